@@ -1,0 +1,42 @@
+const project = (displayName, testMatch, testPathIgnorePatterns = []) => ({
+  displayName,
+  testMatch,
+  testPathIgnorePatterns,
+  testEnvironment: 'node',
+  modulePathIgnorePatterns: ['<rootDir>/dist'],
+  moduleNameMapper: {
+    '^prisma-extension-rw-split$': '<rootDir>/src/index.ts',
+    '^prisma-extension-rw-split/(\\w+)$': '<rootDir>/src/$1/index.ts',
+    '^(\\.{1,2}/.*)\\.js$': ['$1.js', '$1.ts'],
+  },
+  transform: {
+    '\\.ts$': [
+      '@swc/jest',
+      {
+        jsc: {
+          target: 'es2022',
+          parser: { syntax: 'typescript', decorators: true },
+          transform: { legacyDecorator: true, decoratorMetadata: true },
+        },
+        module: { type: 'commonjs' },
+      },
+    ],
+  },
+})
+
+// Each of these needs more than npm can install, or takes minutes, so it has a script of its own.
+const separate = ['mariadb', 'system', 'package']
+
+module.exports = {
+  // Suites pause replay on servers that they may share (see docs/testing.md), so they run one at a time.
+  maxWorkers: 1,
+  testTimeout: 60_000,
+  projects: [
+    project(
+      'main',
+      ['<rootDir>/test/**/*.test.ts'],
+      separate.map((name) => `<rootDir>/test/${name}/`),
+    ),
+    ...separate.map((name) => project(name, [`<rootDir>/test/${name}/**/*.test.ts`])),
+  ],
+}
