@@ -1,1 +1,13 @@
-export {}
+export { readReplicas, readWriteSplit } from './prisma/extension.js'
+export { Route } from './routing/decorator.js'
+export { withRoute, withSession } from './routing/with-scope.js'
+export { ConfigurationError, RoutingError, RwSplitError, UnavailableError } from './shared/errors.js'
+
+export type { CatalogOptions, ReadWriteSplitOptions, ReplicaOptions, SourceOptions } from './options/types.js'
+export type { Routing } from './prisma/routing-api.js'
+export type { Register, RouteOptions } from './routing/route.js'
+export type { SourceRequest } from './routing/source-chooser.js'
+export type { OperationEvent, ReplicaEvent, SourceEvent } from './shared/events.js'
+export type { CheckResult } from './topology/check.js'
+export type { Strategy } from './topology/config.js'
+export type { RoutingStatus, SourceStatus, TargetStatus } from './topology/status.js'

@@ -1,0 +1,16 @@
+import { mariadbReader } from './mariadb-reader.js'
+import type { PositionReader } from './position-reader.js'
+import { postgresReader } from './postgres-reader.js'
+
+const pingReader: PositionReader = {
+  method: 'window',
+  sql: 'SELECT 1 AS alive',
+  basicSql: 'SELECT 1 AS alive',
+  parse: () => ({ standby: false, readOnly: false }),
+}
+
+/** Takes the `provider` of a Prisma schema's datasource. */
+export function readerFor(provider: string): PositionReader {
+  if (provider === 'postgresql' || provider === 'postgres') return postgresReader
+  return provider === 'mysql' ? mariadbReader : pingReader
+}

@@ -1,0 +1,78 @@
+import { now } from '../shared/time.js'
+import { ALL_SOURCES, parseToken, type TokenEntry } from './token.js'
+
+const MAX_SOURCES = 1000
+
+/** A token's time is not believed when it is further ahead of our clock than this. */
+const MAX_CLOCK_SKEW_MS = 60_000
+
+/** A write made elsewhere, known from a token. */
+export interface Claim extends TokenEntry {
+  /** If the token is honest, the write ended before this time. */
+  readonly receivedAt: number
+  /** `time`, as well as it translates to our clock. */
+  readonly writtenAt: number
+}
+
+/** What a replica must have replayed to serve a read. */
+export interface Requirement {
+  readonly writtenAt: number
+  readonly claims: readonly Claim[]
+}
+
+/** The writes that some reads must see. Sources appear by fingerprint, which outlasts their replacement or eviction. */
+export class Session {
+  readonly #parent: Session | undefined
+  readonly #claims: readonly Claim[]
+  readonly #writes = new Map<string, number>()
+
+  constructor(tokens: readonly unknown[] = [], parent?: Session) {
+    this.#parent = parent
+    this.#claims = tokens.flatMap(parseToken).map(toClaim)
+  }
+
+  get hasWritten(): boolean {
+    return this.#writes.size > 0
+  }
+
+  recordWrite(source: string, endedAt: number): void {
+    this.#writes.delete(source)
+    this.#writes.set(source, endedAt)
+    if (this.#writes.size > MAX_SOURCES) this.#foldOldestWrite()
+    this.#parent?.recordWrite(source, endedAt)
+  }
+
+  writtenAt(source: string): number {
+    const own = Math.max(this.#writes.get(source) ?? -Infinity, this.#writes.get(ALL_SOURCES) ?? -Infinity)
+    return Math.max(own, this.#parent?.writtenAt(source) ?? -Infinity)
+  }
+
+  claimsOn(source: string): readonly Claim[] {
+    return this.claims().filter((claim) => claim.source === source || claim.source === ALL_SOURCES)
+  }
+
+  claims(): readonly Claim[] {
+    return this.#parent ? [...this.#parent.claims(), ...this.#claims] : this.#claims
+  }
+
+  writes(): ReadonlyMap<string, number> {
+    // An outer session has every write of this one.
+    return this.#parent?.writes() ?? this.#writes
+  }
+
+  /** Bounds the memory of a long session, at the price of waiting for its oldest writes on every source. */
+  #foldOldestWrite(): void {
+    for (const [source, endedAt] of this.#writes) {
+      if (source === ALL_SOURCES) continue
+      this.#writes.delete(source)
+      this.#writes.set(ALL_SOURCES, endedAt)
+      return
+    }
+  }
+}
+
+function toClaim(entry: TokenEntry): Claim {
+  const receivedAt = now()
+  const age = Date.now() - entry.time
+  return { ...entry, receivedAt, writtenAt: age < -MAX_CLOCK_SKEW_MS ? -Infinity : receivedAt - Math.max(age, 0) }
+}

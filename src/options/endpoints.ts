@@ -1,0 +1,100 @@
+import { Fields, invalid, isRecord } from '../shared/fields.js'
+import { quote } from '../shared/quote.js'
+import { PRIMARY, type Endpoint, type ReplicaConfig } from '../topology/config.js'
+import type { Connection } from '../topology/connection.js'
+import type { SourceSettings } from './types.js'
+
+const SCHEME = /^[a-z][a-z0-9+.-]*:/i
+
+/** Commas and line breaks, and also spaces or a semicolon where another URL follows. */
+const SEPARATOR = /[,\r\n]|[\s;](?=[a-z][a-z0-9+.-]*:\/\/)/i
+
+/** What the parser needs to know of Prisma. */
+export interface ClientKit {
+  readonly models: readonly string[]
+  isClient(value: unknown): boolean
+  connectionTo(client: unknown, path: string): Connection
+}
+
+export interface EndpointContext {
+  readonly kit: ClientKit
+  readonly source: string
+  readonly createClient: SourceSettings['createClient']
+}
+
+export function readEndpoint(value: unknown, path: string, target: string, context: EndpointContext): Endpoint {
+  const { kit, source, createClient } = context
+  if (kit.isClient(value)) return { given: kit.connectionTo(value, path) }
+  if (value === undefined || value === null) throw invalid(path, 'is missing. Is an environment variable unset?')
+  if (typeof value !== 'string') throw invalid(path, 'must be a Prisma client or a URL')
+
+  const url = value.trim()
+  if (!SCHEME.test(url)) {
+    throw invalid(path, 'must be a URL such as postgresql://host/db, without quotes, and with %2C for a comma in it')
+  }
+  if (!createClient) throw invalid(path, 'is a URL, so createClient: (url) => new PrismaClient(…) is needed too')
+
+  const open = (): Connection => {
+    let client: unknown
+    try {
+      client = createClient(url, { source, target })
+    } catch {
+      throw invalid('createClient', `threw for ${path}. Its error may hold the URL, so log it inside createClient`)
+    }
+    if (!kit.isClient(client)) throw invalid('createClient', `must return a Prisma client, and did not for ${path}`)
+    return kit.connectionTo(client, 'createClient')
+  }
+  return { url, open }
+}
+
+export function readReplicas(value: unknown, path: string, context: EndpointContext): ReplicaConfig[] {
+  const list: unknown = typeof value === 'string' ? splitUrls(value) : (value ?? [])
+  if (!Array.isArray(list)) throw invalid(path, 'must be a list, or a string of URLs separated by commas')
+
+  const replicas: ReplicaConfig[] = []
+  for (const [index, entry] of (list as unknown[]).entries()) {
+    if (typeof entry === 'string' && entry.trim() === '') continue
+    replicas.push(readReplica(entry, `${path}[${index}]`, replicas, context))
+  }
+  return replicas
+}
+
+export function readReplica(
+  entry: unknown,
+  path: string,
+  others: readonly { readonly name: string }[],
+  context: EndpointContext,
+): ReplicaConfig {
+  const isTaken = (name: string): boolean => name === PRIMARY || others.some((other) => other.name === name)
+  let position = others.length + 1
+  while (isTaken(`replica-${position}`)) position++
+
+  if (context.kit.isClient(entry) || !isRecord(entry)) {
+    const name = `replica-${position}`
+    return { name, weight: 1, endpoint: readEndpoint(entry, path, name, context) }
+  }
+
+  const fields = new Fields(entry, path, ['client', 'url', 'name', 'weight'])
+  const name = readName(fields.get('name') ?? `replica-${position}`, fields.path('name'))
+  if (isTaken(name)) throw invalid(fields.path('name'), `is ${quote(name)}, which is taken. Names must differ`)
+  if (fields.get('client') && fields.get('url')) throw invalid(path, 'must have a client or a url, not both')
+  const key = 'url' in entry && fields.get('client') === undefined ? 'url' : 'client'
+  return {
+    name,
+    weight: fields.positive('weight') ?? 1,
+    endpoint: readEndpoint(fields.get(key), fields.path(key), name, context),
+  }
+}
+
+/** Names appear in events and in status(), so a URL must not pass for one. */
+export function readName(name: unknown, path: string): string {
+  if (typeof name === 'string' && name.trim() !== '' && !name.includes('://')) return name
+  throw invalid(path, 'must be a name: a string that is neither empty nor a URL')
+}
+
+function splitUrls(list: string): string[] {
+  return list
+    .split(SEPARATOR)
+    .map((url) => url.trim().replace(/\s*;$/, ''))
+    .filter((url) => url !== '')
+}

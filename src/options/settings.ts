@@ -1,0 +1,33 @@
+import type { Fields } from '../shared/fields.js'
+import type { Settings, Strategy } from '../topology/config.js'
+
+export const DEFAULT_SETTINGS: Settings = {
+  strategy: 'round-robin',
+  defaultRead: 'replica',
+  rawReads: 'primary',
+  fallback: 'primary',
+  consistency: 'eventual',
+  freshness: 'auto',
+  windowMs: 5000,
+  maxLagMs: undefined,
+  readTimeoutMs: undefined,
+}
+
+export function readSettings(fields: Fields, defaults: Settings): Settings {
+  return {
+    strategy: readStrategy(fields) ?? defaults.strategy,
+    defaultRead: fields.oneOf('defaultRead', ['replica', 'primary']) ?? defaults.defaultRead,
+    rawReads: fields.oneOf('rawReads', ['primary', 'replica']) ?? defaults.rawReads,
+    fallback: fields.oneOf('fallback', ['primary', 'error']) ?? defaults.fallback,
+    consistency: fields.oneOf('consistency', ['eventual', 'read-your-writes']) ?? defaults.consistency,
+    freshness: fields.oneOf('freshness', ['auto', 'window']) ?? defaults.freshness,
+    windowMs: fields.positive('windowMs') ?? defaults.windowMs,
+    maxLagMs: fields.positive('maxLagMs') ?? defaults.maxLagMs,
+    readTimeoutMs: fields.positive('readTimeoutMs') ?? defaults.readTimeoutMs,
+  }
+}
+
+function readStrategy(fields: Fields): Strategy | undefined {
+  if (typeof fields.get('strategy') === 'function') return fields.function('strategy')
+  return fields.oneOf('strategy', ['round-robin', 'random', 'least-busy'], ', or a function')
+}

@@ -1,0 +1,36 @@
+import type { Routing } from './routing-api.js'
+
+/** Any name can exist once there is a catalog, or when all sources are added at run time. */
+export type SourceName<Name extends string, Catalog> = [Catalog] extends [undefined]
+  ? [Name] extends [never]
+    ? string
+    : Name | 'default'
+  : string
+
+/** Only a client that has every bound model fits, which is how a misspelt model name fails to compile. */
+export type ClientWithModels<Model extends string> = string extends Model
+  ? unknown
+  : { readonly [Name in Uncapitalize<Model>]: unknown }
+
+/** What `$extends` takes. Prisma wraps each member of `client` in a function to delay its evaluation. */
+export type Extension<Source extends string, Model extends string> = (client: ClientWithModels<Model>) => {
+  $extends: {
+    extArgs: {
+      result: Record<never, never>
+      model: Record<never, never>
+      query: Record<never, never>
+      client: {
+        /** A view of this client on which every operation goes to the primary. */
+        $primary: () => <Client>(this: Client) => Client
+        /** A view that reads from the named replica, or from any. It accepts stale data and refuses writes. */
+        $replica: () => <Client>(this: Client, name?: string) => Client
+        /** A view of the named source. Literal names are checked; a `string` is checked when it is used. */
+        $source: () => <Client, Name extends string>(
+          this: Client,
+          name: string extends Name ? Name : Name extends Source ? Name : Source,
+        ) => Client
+        $routing: () => Routing
+      }
+    }
+  }
+}

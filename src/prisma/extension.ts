@@ -1,0 +1,80 @@
+import type { ClientKit } from '../options/endpoints.js'
+import { OptionParser } from '../options/parser.js'
+import type { CatalogOptions, ReadWriteSplitOptions } from '../options/types.js'
+import { Router } from '../routing/router.js'
+import { attachDebugLog } from '../shared/debug.js'
+import { ConfigurationError } from '../shared/errors.js'
+import { Events } from '../shared/events.js'
+import { invalid } from '../shared/fields.js'
+import { Registry } from '../topology/registry.js'
+import { PrismaConnection } from './connection.js'
+import type { Extension, SourceName } from './extension-type.js'
+import { createHooks } from './hooks.js'
+import { bare, checkedClient, createLayer, isClient, modelsOf, type Client } from './internals.js'
+import { createRouting } from './routing-api.js'
+import { Views } from './views.js'
+
+/**
+ * Sends reads to replicas, and writes and transactions to the client that it extends.
+ *
+ * @example
+ * const prisma = new PrismaClient({ adapter }).$extends(readWriteSplit({ replicas: [replicaA, replicaB] }))
+ */
+export function readWriteSplit<
+  Name extends string = never,
+  Model extends string = never,
+  Catalog extends CatalogOptions | undefined = undefined,
+>(
+  options?: ReadWriteSplitOptions<Name, Model> & { readonly catalog?: Catalog },
+): Extension<SourceName<Name, Catalog>, Model> {
+  return ((client: unknown) => extend(checkedClient(client), options === undefined ? {} : options)) as never
+}
+
+/** `readWriteSplit` under the name that `@prisma/extension-read-replicas` uses. Like it, this needs a replica. */
+export const readReplicas: typeof readWriteSplit = (options) => {
+  const replicas: unknown = options?.replicas ?? []
+  const entries: unknown = typeof replicas === 'string' ? replicas.split(',') : replicas
+  if (Array.isArray(entries) && entries.every((entry) => typeof entry === 'string' && entry.trim() === '')) {
+    throw new ConfigurationError('INVALID_OPTION', 'At least one replica must be specified')
+  }
+  return readWriteSplit(options)
+}
+
+function extend(client: Client, options: unknown): Client {
+  if (isRouted(client)) {
+    throw new ConfigurationError(
+      'ALREADY_APPLIED',
+      'This client already has $primary(). Apply readWriteSplit or readReplicas once, with all replicas and sources.',
+    )
+  }
+  const home = bare(client)
+  const parser = new OptionParser(options, new PrismaConnection(home, home), kitFor(home))
+  const events = new Events()
+  attachDebugLog(events)
+  const registry = new Registry(parser.config, events)
+  const router = new Router(parser.config, registry, events)
+  const views = new Views(router, registry, () => layer)
+  const layer: Client = createLayer(client, createHooks(router, client), {
+    ...views.methods(),
+    $routing: createRouting(registry, router.sessions, parser, events),
+    $connect: () => registry.connect(),
+    $disconnect: () => registry.disconnect(),
+  })
+  return views.root(client)
+}
+
+function kitFor(home: Client): ClientKit {
+  return {
+    models: Object.keys(modelsOf(home)),
+    isClient,
+    connectionTo(value, path) {
+      const client = checkedClient(value)
+      if (isRouted(client)) throw invalid(path, 'gives a client that already has $primary(). Give one without it')
+      return new PrismaConnection(client, home)
+    },
+  }
+}
+
+function isRouted(client: Client): boolean {
+  return '$primary' in client
+}

@@ -1,0 +1,55 @@
+import type { Operation, OperationKind, View } from '../routing/operation.js'
+import type { Connection } from '../topology/connection.js'
+import type { PrismaConnection } from './connection.js'
+import { modelsOf, type Client, type Request } from './internals.js'
+import { relatedModels } from './relations.js'
+
+/** An action that is not listed counts as a write. */
+const KINDS = new Map<string, OperationKind>([
+  ['findUnique', 'read'],
+  ['findUniqueOrThrow', 'read'],
+  ['findFirst', 'read'],
+  ['findFirstOrThrow', 'read'],
+  ['findMany', 'read'],
+  ['count', 'read'],
+  ['aggregate', 'read'],
+  ['groupBy', 'read'],
+  ['findRaw', 'read'],
+  ['aggregateRaw', 'read'],
+  ['queryRaw', 'raw-query'],
+  ['executeRaw', 'raw-execute'],
+  ['runCommandRaw', 'raw-execute'],
+])
+
+export class PrismaOperation implements Operation {
+  readonly kind: OperationKind
+  readonly model: string | undefined
+  readonly name: string
+  readonly args: unknown
+  readonly view: View
+  readonly batchKey: string | undefined
+
+  readonly #client: Client
+  readonly #request: Request
+
+  constructor(client: Client, request: Request, view: View) {
+    const { action, model } = request
+    this.kind = KINDS.get(action) ?? 'write'
+    this.model = model
+    this.name = model === undefined ? request.clientMethod : action
+    this.args = request.args
+    this.view = view
+    // Coarser than Prisma's own key, which needs the serialized query.
+    this.batchKey = action === 'findUnique' || action === 'findUniqueOrThrow' ? model : undefined
+    this.#client = client
+    this.#request = request
+  }
+
+  relatedModels(): Iterable<string> {
+    return this.model === undefined ? [] : relatedModels(modelsOf(this.#client), this.model, this.args)
+  }
+
+  send(connection: Connection): Promise<unknown> {
+    return (connection as PrismaConnection).execute(this.#client, this.#request)
+  }
+}

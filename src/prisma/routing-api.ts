@@ -1,0 +1,63 @@
+import type { OptionParser } from '../options/parser.js'
+import type { ClientOrUrl, ReplicaOptions, SourceOptions } from '../options/types.js'
+import { checkName } from '../routing/route.js'
+import { currentScope } from '../routing/scope.js'
+import type { Sessions } from '../routing/sessions.js'
+import type { Events, RoutingEvents } from '../shared/events.js'
+import { now } from '../shared/time.js'
+import { Changes } from '../topology/changes.js'
+import { checkAll, type CheckResult } from '../topology/check.js'
+import { DEFAULT_SOURCE } from '../topology/config.js'
+import type { Registry } from '../topology/registry.js'
+import { statusOf, type RoutingStatus } from '../topology/status.js'
+
+/** `prisma.$routing`. */
+export interface Routing {
+  /** What is known now, without waiting for any server. */
+  status(): RoutingStatus
+  /** Measures the state and lag of the replicas of every source in use, then gives `status()`. */
+  probe(): Promise<RoutingStatus>
+  /** Tests every connection, and names set-up mistakes. */
+  check(): Promise<CheckResult>
+  /** Returns a function that removes the listener. */
+  on<Name extends keyof RoutingEvents>(name: Name, listener: (event: RoutingEvents[Name]) => unknown): () => void
+  /** Stands for the writes of the current session, or of the whole client outside one. Pass it to `withSession`. */
+  token(): Promise<string>
+  /** Adds or replaces a source after a connection test. Resolves when the old one has finished its work. */
+  setSource(name: string, options: SourceOptions | ClientOrUrl): Promise<void>
+  /** Stops new work at once. Resolves when work in flight has finished. */
+  removeSource(name: string): Promise<void>
+  /** Adds a replica after a connection test. */
+  addReplica(replica: ReplicaOptions, source?: string): Promise<void>
+  /** Stops new reads at once. Resolves when work in flight has finished. */
+  removeReplica(name: string, source?: string): Promise<void>
+}
+
+export function createRouting(registry: Registry, sessions: Sessions, parser: OptionParser, events: Events): Routing {
+  const changes = new Changes(registry)
+  const sourceName = (name: unknown): string => checkName(name, 'A source')
+
+  const status = (): RoutingStatus => {
+    // A health endpoint keeps the lag that maxLagMs relies on current, even while there are no reads.
+    for (const source of registry.sources) if (source.settings.maxLagMs !== undefined) source.track(now())
+    return statusOf(registry)
+  }
+
+  return Object.freeze<Routing>({
+    status,
+    probe: async () => {
+      const replicated = registry.sources.filter((source) => source.replicas.length > 0)
+      await Promise.all(replicated.map((source) => source.monitor.measure(() => true)))
+      return status()
+    },
+    check: () => checkAll(registry),
+    on: (name, listener) => events.on(name, listener),
+    token: () => sessions.token(currentScope().session),
+    setSource: async (name, options) => changes.setSource(parser.source(name, options)),
+    removeSource: async (name) => changes.removeSource(sourceName(name)),
+    addReplica: async (replica, source = DEFAULT_SOURCE) =>
+      changes.addReplica(sourceName(source), (found) => parser.replica(replica, found)),
+    removeReplica: async (name, source = DEFAULT_SOURCE) =>
+      changes.removeReplica(sourceName(source), checkName(name, 'A replica')),
+  })
+}

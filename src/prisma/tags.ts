@@ -1,0 +1,34 @@
+// What we attach to Prisma's own objects, which it copies and inherits along with the rest.
+import type { Batch } from '../routing/batch.js'
+import type { View } from '../routing/operation.js'
+import type { Router } from '../routing/router.js'
+import type { Transaction } from '../routing/transaction.js'
+import { transactionOf, type Client, type TransactionHandle } from './internals.js'
+
+/** On a client. */
+export const VIEW = Symbol('view')
+
+/** On a transaction's handle. */
+export const OWNER = Symbol('owner')
+
+export interface Owner {
+  readonly router: Router
+  readonly transaction?: Transaction
+  readonly batch?: Batch
+  /** For a batch: the handle as Prisma made it. */
+  readonly handle?: TransactionHandle
+}
+
+export function viewOf(client: Client): View {
+  return (client as Client & { [VIEW]: View })[VIEW]
+}
+
+export function ownerOf(handle: TransactionHandle | undefined, router: Router): Owner | undefined {
+  const owner = (handle as { [OWNER]?: Owner } | undefined)?.[OWNER]
+  return owner?.router === router ? owner : undefined
+}
+
+/** The interactive transaction that `client` belongs to. */
+export function openTransaction(client: Client, router: Router): Transaction | undefined {
+  return ownerOf(transactionOf(client), router)?.transaction
+}

@@ -1,0 +1,52 @@
+import { RoutingError } from '../shared/errors.js'
+import { quote } from '../shared/quote.js'
+import type { Source } from '../topology/source.js'
+import type { Operation, View } from './operation.js'
+
+export function refuseWriteOnReplica(operation: Operation, view: View): void {
+  if (operation.kind !== 'write' || view.role !== 'replica') return
+  throw new RoutingError(
+    'WRITE_ON_REPLICA',
+    `${nameOf(operation)} is a write, and $replica() is for reads. Call it on the client itself or on $primary().`,
+  )
+}
+
+export function refuseWriteOnReadOnly(operation: Operation, source: Source): void {
+  if (!source.config.readOnly || (operation.kind !== 'write' && operation.kind !== 'raw-execute')) return
+  throw new RoutingError(
+    'READ_ONLY_SOURCE',
+    `${nameOf(operation)} is a write, and source ${quote(source.name)} is readOnly. Send it to another source.`,
+  )
+}
+
+export function otherSource(transaction: string, wanted: string): RoutingError {
+  return new RoutingError(
+    'TRANSACTION_MISMATCH',
+    `The transaction is on source ${quote(transaction)}, and this operation belongs to ${quote(wanted)}. ` +
+      `There is no commit across sources: give it its own, as in $source(${quote(wanted)}).$transaction(…).`,
+  )
+}
+
+/** `transaction` is the view that the transaction started on. */
+export function refuseOtherServer(transaction: View, wanted: View): void {
+  const role = transaction.role ?? 'primary'
+  const sameReplica = wanted.replica === undefined || wanted.replica === transaction.replica
+  if (wanted.role === undefined || (wanted.role === role && sameReplica)) return
+  throw new RoutingError(
+    'TRANSACTION_MISMATCH',
+    `Cannot use $${wanted.role} inside of a transaction that runs on another server. ` +
+      `Move the operation out, or start the transaction on that $${wanted.role}() view.`,
+  )
+}
+
+export function bypassed(operation: Operation, source: string): RoutingError {
+  return new RoutingError(
+    'ROUTER_BYPASSED',
+    `${nameOf(operation)} belongs to source ${quote(source)}, but an extension answered it before it was routed, ` +
+      'and may have run it on the default source. Apply readWriteSplit before all other extensions.',
+  )
+}
+
+function nameOf({ model, name }: Operation): string {
+  return model === undefined ? name : `${model}.${name}`
+}

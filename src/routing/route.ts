@@ -1,0 +1,51 @@
+import { RoutingError } from '../shared/errors.js'
+import { quote } from '../shared/quote.js'
+import type { Role } from './operation.js'
+
+/**
+ * Augment this to have the types check the source names given to `withRoute` and `@Route`:
+ * `declare module 'prisma-extension-rw-split' { interface Register { source: 'orders' | 'reports' } }`
+ */
+// eslint-disable-next-line @typescript-eslint/no-empty-object-type
+export interface Register {}
+
+export type RegisteredSource = Register extends { source: infer Name extends string } ? Name | 'default' : string
+
+export type RouteKey = string | number | bigint
+
+/** A field that is left out, or undefined, keeps the value of the scope around it. */
+export interface RouteOptions {
+  readonly source?: RegisteredSource | undefined
+  readonly role?: Role | undefined
+  /** A tenant or shard key, for `resolveSource`. */
+  readonly key?: RouteKey | undefined
+}
+
+export function checkRoute(route: unknown): RouteOptions {
+  if (typeof route !== 'object' || route === null || Array.isArray(route) || route instanceof Promise) {
+    throw invalid('A route must be an object with any of source, role and key.')
+  }
+  const { source, role, key, ...rest } = route as Record<string, unknown>
+  const [unknown] = Object.keys(rest)
+  if (unknown !== undefined) throw invalid(`A route has no field ${quote(unknown)}. Use source, role or key.`)
+  if (role !== undefined && role !== 'primary' && role !== 'replica') {
+    throw invalid("A route's role must be 'primary' or 'replica'.")
+  }
+  if (key !== undefined && !isKey(key)) {
+    throw invalid("A route's key must be a string that is not empty, a finite number or a bigint.")
+  }
+  return { source: source === undefined ? undefined : checkName(source, "A route's source"), role, key }
+}
+
+export function checkName(name: unknown, what: string): string {
+  if (typeof name === 'string' && name !== '') return name
+  throw invalid(`${what} must be a name: a string that is not empty.`)
+}
+
+function isKey(key: unknown): key is RouteKey {
+  return (typeof key === 'string' && key !== '') || typeof key === 'bigint' || Number.isFinite(key)
+}
+
+function invalid(message: string): RoutingError {
+  return new RoutingError('INVALID_ROUTE', message)
+}

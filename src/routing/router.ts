@@ -1,0 +1,143 @@
+import { andThen, type Awaitable } from '../shared/awaitable.js'
+import type { Events } from '../shared/events.js'
+import { DEFAULT_SOURCE } from '../topology/config.js'
+import type { Registry } from '../topology/registry.js'
+import type { Source } from '../topology/source.js'
+import { Batch } from './batch.js'
+import { Delivery, type DeliveryContext } from './delivery.js'
+import { NO_VIEW, type Operation, type View } from './operation.js'
+import { bypassed, otherSource, refuseWriteOnReadOnly, refuseWriteOnReplica } from './refusals.js'
+import { currentScope, type Scope } from './scope.js'
+import { Sessions } from './sessions.js'
+import { SourceChooser, type ChoiceConfig, type Subject } from './source-chooser.js'
+import { Transaction } from './transaction.js'
+
+export interface RouterConfig extends ChoiceConfig {
+  readonly slowMs: number
+}
+
+const TRANSACTION_START: Subject = { model: undefined, name: '$transaction', args: undefined }
+
+/** Where every operation and transaction enters. It finds the source, and holds it until the work has ended. */
+export class Router {
+  readonly sessions: Sessions
+  readonly #registry: Registry
+  readonly #chooser: SourceChooser
+  readonly #context: DeliveryContext
+
+  constructor(config: RouterConfig, registry: Registry, events: Events) {
+    this.sessions = new Sessions(registry)
+    this.#registry = registry
+    this.#chooser = new SourceChooser(config, registry, events)
+    this.#context = { events, sessions: this.sessions, slowMs: config.slowMs }
+  }
+
+  async run(operation: Operation): Promise<unknown> {
+    const scope = currentScope()
+    const view = viewOf(operation, scope)
+    const found = andThen(this.#place(operation, view, scope), (name) => this.#chooser.acquire(name))
+    const source = found instanceof Promise ? await found : found
+    try {
+      refuseWriteOnReadOnly(operation, source)
+      return await new Delivery(this.#context, operation, source, scope).alone(view)
+    } finally {
+      this.#registry.release(source)
+    }
+  }
+
+  async transact<T>(view: View, body: (transaction: Transaction) => Promise<T>): Promise<T> {
+    const scope = currentScope()
+    const name = this.#chooser.choose(TRANSACTION_START, view.source, scope)
+    const transaction = await andThen(name, (source) => this.#open({ ...view, source }, scope))
+    try {
+      return await body(transaction)
+    } finally {
+      this.#close(transaction)
+    }
+  }
+
+  async runInTransaction(operation: Operation, transaction: Transaction): Promise<unknown> {
+    const scope = currentScope()
+    // The view that a transaction started on does not outrank a choice that is made inside it.
+    const viewSource = hasMoved(scope, transaction.scope) ? undefined : viewOf(operation, scope).source
+    const claim = this.#chooser.claim(operation, viewSource, scope)
+    const source = claim instanceof Promise ? await claim : claim
+    transaction.admit({ source })
+    this.#chooser.checkRelations(operation, transaction.view.source, viewSource, scope)
+    return await transaction.run(operation, scope)
+  }
+
+  beginBatch(view: View): Batch {
+    const scope = currentScope()
+    const open = (source: string): Awaitable<Transaction> => this.#open({ ...view, source }, scope)
+    return new Batch(view, view.source ?? scope.source, open, (transaction) => this.#close(transaction))
+  }
+
+  /** `wrapped` says that an extension put the operation in the batch, which then decides its server. */
+  async runInBatch(operation: Operation, batch: Batch, wrapped: boolean): Promise<unknown> {
+    const scope = currentScope()
+    const view = viewOf(operation, scope)
+    const source = await this.#place(operation, { ...view, source: view.source ?? batch.view.source }, scope)
+    const transaction = await batch.join(wrapped ? { source } : { ...view, source })
+    return await transaction.run(operation, scope)
+  }
+
+  /** A transaction that was opened on the client before our extension lives on the default primary. */
+  async runInUnroutedTransaction(operation: Operation): Promise<unknown> {
+    const scope = currentScope()
+    const name = await this.#place(operation, viewOf(operation, scope), scope)
+    if (name !== DEFAULT_SOURCE) throw otherSource(DEFAULT_SOURCE, name)
+    const source = this.#registry.defaultSource
+    const seat = { host: source.primary, replica: undefined, connection: source.primary.connection }
+    try {
+      return await new Delivery(this.#context, operation, source, scope).inTransaction(seat)
+    } finally {
+      // Its other statements are hidden from us, and may have written.
+      this.#recordUnroutedWrite(scope)
+    }
+  }
+
+  /** An earlier extension ended the operation without passing it on. It may have used the default primary instead. */
+  async noteBypass(operation: Operation, transaction: Transaction | undefined): Promise<void> {
+    const scope = currentScope()
+    if (operation.kind !== 'read') this.#recordUnroutedWrite(scope)
+    const name = transaction?.source.name ?? (await this.#place(operation, viewOf(operation, scope), scope))
+    if (name !== DEFAULT_SOURCE) throw bypassed(operation, name)
+  }
+
+  #place(operation: Operation, view: View, scope: Scope): Awaitable<string> {
+    refuseWriteOnReplica(operation, view)
+    return andThen(this.#chooser.choose(operation, view.source, scope), (name) => {
+      this.#chooser.checkRelations(operation, name, view.source, scope)
+      return name
+    })
+  }
+
+  #open(view: Transaction['view'], scope: Scope): Awaitable<Transaction> {
+    return andThen(this.#chooser.acquire(view.source), (source: Source) => {
+      try {
+        return new Transaction(this.#context, source, view, scope)
+      } catch (error) {
+        this.#registry.release(source)
+        throw error
+      }
+    })
+  }
+
+  #close(transaction: Transaction): void {
+    transaction.end()
+    this.#registry.release(transaction.source)
+  }
+
+  #recordUnroutedWrite(scope: Scope): void {
+    this.sessions.recordWrite(this.#registry.defaultSource, scope.session)
+  }
+}
+
+function viewOf({ view, model }: Operation, { caller }: Scope): View {
+  return view === NO_VIEW && caller !== undefined && caller.model === model ? caller.view : view
+}
+
+function hasMoved({ source, key }: Scope, from: Scope): boolean {
+  return (source !== undefined && source !== from.source) || (key !== undefined && key !== from.key)
+}

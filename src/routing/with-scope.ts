@@ -1,0 +1,54 @@
+import { Session } from '../freshness/session.js'
+import { isThenable } from '../shared/awaitable.js'
+import { RoutingError } from '../shared/errors.js'
+import { checkRoute, type RouteOptions } from './route.js'
+import { currentScope, nest, runIn, type Scope } from './scope.js'
+
+/** A lazy promise, such as Prisma's, is started inside the scope and comes back as an ordinary one. */
+export type Started<T> = T extends PromiseLike<infer Value> ? Promise<Value> : T
+
+export interface SessionOptions {
+  /** From `$routing.token()`, perhaps in another process. Anything that is not a valid token is ignored. */
+  readonly token?: string | null | undefined
+}
+
+/** Applies a route to every operation that `fn` makes or awaits. Nested routes combine field by field. */
+export function withRoute<T>(route: RouteOptions, fn: () => T): Started<T> {
+  return startIn(nest(currentScope(), checkRoute(route)), fn)
+}
+
+/** Reads inside `fn` see the writes made inside it, those of a session around it, and those that `token` stands for. */
+export function withSession<T>(fn: () => T, options: SessionOptions = {}): Started<T> {
+  if (typeof options !== 'object' || options === null || Object.keys(options).some((key) => key !== 'token')) {
+    throw new RoutingError('INVALID_ROUTE', 'The second argument of withSession must be { token }.')
+  }
+  const outer = currentScope()
+  return startIn(nest(outer, { session: new Session([options.token], outer.session) }), fn)
+}
+
+export function startIn<T>(scope: Scope, fn: () => T): Started<T> {
+  if (typeof fn !== 'function') {
+    throw new RoutingError('INVALID_ROUTE', 'A scope needs a function to run, as in withRoute(route, () => work()).')
+  }
+  return runIn(scope, () => bind(fn(), scope)) as Started<T>
+}
+
+/** Some results do their work only when the caller asks for it, by which time the scope would be over. */
+function bind(result: unknown, scope: Scope): unknown {
+  if (result instanceof Promise || typeof result !== 'object' || result === null) return result
+  if (isThenable(result)) return new Promise((resolve, reject) => void result.then(resolve, reject))
+
+  const tag = (result as { [Symbol.toStringTag]?: unknown })[Symbol.toStringTag]
+  if (tag === 'Generator' || tag === 'AsyncGenerator') return bindMethods(result, ['next', 'return', 'throw'], scope)
+  const isObservable = ['subscribe', 'pipe', 'lift'].every((name) => typeof Reflect.get(result, name) === 'function')
+  return isObservable ? bindMethods(result, ['subscribe'], scope) : result
+}
+
+function bindMethods(target: object, names: readonly string[], scope: Scope): object {
+  const bound = Object.create(target) as Record<string, unknown>
+  for (const name of names) {
+    const method = Reflect.get(target, name) as (...args: unknown[]) => unknown
+    bound[name] = (...args: unknown[]) => runIn(scope, () => method.apply(target, args))
+  }
+  return bound
+}

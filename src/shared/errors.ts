@@ -1,0 +1,40 @@
+export type ConfigurationErrorCode = 'INVALID_OPTION' | 'ALREADY_APPLIED' | 'UNSUPPORTED_PRISMA'
+
+export type RoutingErrorCode =
+  | 'INVALID_ROUTE'
+  | 'UNKNOWN_SOURCE'
+  | 'UNKNOWN_REPLICA'
+  | 'MISSING_KEY'
+  | 'WRITE_ON_REPLICA'
+  | 'READ_ONLY_SOURCE'
+  | 'CROSS_SOURCE_RELATION'
+  | 'TRANSACTION_MISMATCH'
+  | 'ROUTER_BYPASSED'
+
+export type UnavailableErrorCode = 'NO_REPLICA_AVAILABLE' | 'CONNECTION_TEST_FAILED' | 'CATALOG_FAILED'
+
+/** The base of every error that this package raises. Prisma's own errors pass through unchanged. */
+export abstract class RwSplitError<Code extends string = string> extends Error {
+  /** Stable across releases, unlike the message. */
+  readonly code: Code
+
+  constructor(code: Code, message: string) {
+    super(message)
+    this.code = code
+  }
+}
+
+/** An option is wrong, or the extension cannot be applied to this client. */
+export class ConfigurationError extends RwSplitError<ConfigurationErrorCode> {
+  override readonly name = 'ConfigurationError'
+}
+
+/** An operation was refused because it has no right place to run. */
+export class RoutingError extends RwSplitError<RoutingErrorCode> {
+  override readonly name = 'RoutingError'
+}
+
+/** A server that was needed did not answer. Trying again later may work. */
+export class UnavailableError extends RwSplitError<UnavailableErrorCode> {
+  override readonly name = 'UnavailableError'
+}

@@ -1,0 +1,65 @@
+import { ConfigurationError } from './errors.js'
+import { printable } from './quote.js'
+
+/** The longest delay that Node's timers take. */
+const MAX_NUMBER = 2 ** 31 - 1
+
+export function invalid(path: string, problem: string): ConfigurationError {
+  return new ConfigurationError('INVALID_OPTION', `Option ${path} ${problem}.`)
+}
+
+export function isRecord(value: unknown): value is Record<string, unknown> {
+  return Object.prototype.toString.call(value) === '[object Object]'
+}
+
+/** Reads an object of options. Its errors name the option and never show the value, which may be a secret. */
+export class Fields {
+  readonly #values: Record<string, unknown>
+  readonly #prefix: string
+
+  constructor(values: unknown, path: string, known: readonly string[]) {
+    if (!isRecord(values)) {
+      if (path !== '') throw invalid(path, 'must be an object')
+      throw new ConfigurationError('INVALID_OPTION', `The options must be an object with any of: ${known.join(', ')}.`)
+    }
+    this.#values = values
+    this.#prefix = path === '' ? '' : `${path}.`
+    const unknown = Object.keys(values).find((key) => !known.includes(key))
+    if (unknown !== undefined) {
+      throw invalid(this.path(printable(unknown)), `is not known. Use one of: ${known.join(', ')}`)
+    }
+  }
+
+  path(key: string): string {
+    return this.#prefix + key
+  }
+
+  /** Null, which is how JSON and SQL leave a value out, reads as undefined. */
+  get(key: string): unknown {
+    return this.#values[key] ?? undefined
+  }
+
+  oneOf<const Choice extends string>(key: string, choices: readonly Choice[], also = ''): Choice | undefined {
+    const list = choices.map((choice) => `'${choice}'`).join(', ')
+    return this.#read(key, (value) => choices.includes(value as Choice), `must be one of ${list}${also}`)
+  }
+
+  positive(key: string): number | undefined {
+    const isValid = (value: unknown): boolean => typeof value === 'number' && value > 0 && value <= MAX_NUMBER
+    return this.#read(key, isValid, `must be a number above 0 and at most ${MAX_NUMBER}`)
+  }
+
+  boolean(key: string): boolean | undefined {
+    return this.#read(key, (value) => typeof value === 'boolean', 'must be true or false')
+  }
+
+  function<F>(key: string): F | undefined {
+    return this.#read(key, (value) => typeof value === 'function', 'must be a function')
+  }
+
+  #read<T>(key: string, isValid: (value: unknown) => boolean, problem: string): T | undefined {
+    const value = this.get(key)
+    if (value === undefined || isValid(value)) return value as T | undefined
+    throw invalid(this.path(key), problem)
+  }
+}

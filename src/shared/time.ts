@@ -1,0 +1,29 @@
+// Imported by name so that a user's fake timers, which replace the globals, do not stop the probes.
+import { performance } from 'node:perf_hooks'
+import { clearTimeout, setImmediate, setTimeout } from 'node:timers'
+
+export type Timer = NodeJS.Timeout
+
+export const TIMED_OUT = Symbol('timed out')
+
+/** Monotonic milliseconds, comparable only inside this process. */
+export function now(): number {
+  return performance.now()
+}
+
+/** A timer that does not keep the process alive. */
+export function later(ms: number, callback: () => void): Timer {
+  return setTimeout(callback, ms).unref()
+}
+
+export function cancel(timer: Timer | undefined): void {
+  clearTimeout(timer)
+}
+
+export function within<T>(ms: number, work: Promise<T>): Promise<T | typeof TIMED_OUT> {
+  return new Promise((resolve, reject) => {
+    // After a blocked event loop, timers run before I/O. An answer that is already waiting still counts.
+    const timer = later(ms, () => setImmediate(resolve, TIMED_OUT))
+    void work.then(resolve, reject).finally(() => cancel(timer))
+  })
+}

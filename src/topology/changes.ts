@@ -1,0 +1,115 @@
+import { ConfigurationError, RoutingError } from '../shared/errors.js'
+import { quote } from '../shared/quote.js'
+import { DEFAULT_SOURCE, type ReplicaConfig, type SourceConfig } from './config.js'
+import { testConnection } from './connection-test.js'
+import type { Registry } from './registry.js'
+import type { Replica } from './replica.js'
+import type { Source } from './source.js'
+
+/** Changes to the topology at run time. Each is tested first, and then takes effect in one step. */
+export class Changes {
+  readonly #registry: Registry
+  /** The last change asked for on each source, so that a slow test cannot undo a later call. */
+  readonly #queues = new Map<string, Promise<unknown>>()
+
+  constructor(registry: Registry) {
+    this.#registry = registry
+  }
+
+  setSource(config: SourceConfig): Promise<void> {
+    return this.#inOrder(config.name, async () => {
+      const source = this.#registry.create(config)
+      await testConnection(source.name, source.hosts, () => source.close())
+      try {
+        assertUnbound(config, this.#registry.bindings)
+      } catch (error) {
+        await source.close()
+        throw error
+      }
+      return { drained: this.#registry.install(source) }
+    })
+  }
+
+  removeSource(name: string): Promise<void> {
+    return this.#inOrder(name, () => {
+      if (name === DEFAULT_SOURCE) {
+        throw new ConfigurationError(
+          'INVALID_OPTION',
+          'The default source is the extended client. It cannot be removed.',
+        )
+      }
+      const source = this.#registry.get(name)
+      if (!source && !this.#registry.hasCatalog) throw unknownSource(name)
+      return { drained: source && this.#registry.remove(source) }
+    })
+  }
+
+  addReplica(name: string, configure: (source: Source) => ReplicaConfig): Promise<void> {
+    return this.#inOrder(name, async () => {
+      const source = this.#declared(name)
+      const replica = source.createReplica(configure(source))
+      await testConnection(name, [replica.host], () => replica.host.close())
+      source.addReplica(replica)
+      return {}
+    })
+  }
+
+  removeReplica(name: string, replica: string): Promise<void> {
+    return this.#inOrder(name, () => {
+      const source = this.#declared(name)
+      return { drained: source.removeReplica(replicaNamed(source, replica)) }
+    })
+  }
+
+  #declared(name: string): Source {
+    const source = this.#registry.get(name)
+    if (!source) throw unknownSource(name)
+    if (!source.fromCatalog) return source
+    throw new ConfigurationError(
+      'INVALID_OPTION',
+      `Source ${quote(name)} comes from the catalog, which would undo this. Change its replicas there.`,
+    )
+  }
+
+  /** The next change need not wait until the old state has drained; only the caller does. */
+  async #inOrder(name: string, change: () => Applied | Promise<Applied>): Promise<void> {
+    const applying = (this.#queues.get(name) ?? Promise.resolve()).then(change, change)
+    this.#queues.set(name, applying)
+    const { drained } = await applying.finally(() => {
+      if (this.#queues.get(name) === applying) this.#queues.delete(name)
+    })
+    await drained
+  }
+}
+
+interface Applied {
+  readonly drained?: Promise<void>
+}
+
+export function assertUnbound({ name, models }: SourceConfig, bindings: ReadonlyMap<string, string>): void {
+  for (const model of models ?? []) {
+    const owner = bindings.get(model) ?? name
+    if (owner === name) continue
+    throw new ConfigurationError(
+      'INVALID_OPTION',
+      `The models of source ${quote(name)} include ${model}, which is bound to ${quote(owner)}. Keep it in one.`,
+    )
+  }
+}
+
+export function unknownSource(name: string): RoutingError {
+  return new RoutingError(
+    'UNKNOWN_SOURCE',
+    `There is no source ${quote(name)}. Check the name, or declare it in sources, the catalog or $routing.setSource.`,
+  )
+}
+
+export function replicaNamed(source: Source, name: string): Replica {
+  const replica = source.replicas.find((candidate) => candidate.name === name)
+  if (replica) return replica
+  const known = source.replicas.map((candidate) => quote(candidate.name)).join(', ') || 'none'
+  throw new RoutingError(
+    'UNKNOWN_REPLICA',
+    `Source ${quote(source.name)} has no replica ${quote(name)}. Use one of its replicas: ${known}.`,
+  )
+}

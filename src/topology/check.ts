@@ -1,0 +1,86 @@
+import type { Reading } from '../freshness/position-reader.js'
+import { covers } from '../freshness/position.js'
+import { quote } from '../shared/quote.js'
+import { CONNECTION_TEST_MS, describeFailure } from './connection-test.js'
+import { isDown, type Host, type ProbeResult } from './host.js'
+import type { Registry } from './registry.js'
+import type { Source } from './source.js'
+
+const SOURCES_AT_ONCE = 8
+
+const ADVICE = {
+  unreachable: 'did not answer. Check its URL and that the server is up',
+  'primary-is-standby': 'is a standby, so writes will fail. Point it at the primary',
+  'other-engine': 'is another kind of database than its primary. Check its client',
+  'same-as-primary': 'is the primary itself, so it takes no load off it. Point it at a replica',
+  'other-cluster': "does not follow its primary's history. Point it at a replica of that primary",
+  'other-database': 'is connected to another database than its primary. Check the database in its URL',
+  writable: 'accepts writes. Unless it is a logical copy, point it at a read-only standby',
+} as const
+
+export interface CheckProblem {
+  readonly source: string
+  readonly target: string
+  readonly code: keyof typeof ADVICE
+  readonly message: string
+}
+
+export interface CheckResult {
+  readonly ok: boolean
+  readonly problems: readonly CheckProblem[]
+}
+
+export async function checkAll(registry: Registry): Promise<CheckResult> {
+  const { sources } = registry
+  const problems: CheckProblem[] = []
+  for (let start = 0; start < sources.length; start += SOURCES_AT_ONCE) {
+    const group = sources.slice(start, start + SOURCES_AT_ONCE).filter((source) => registry.get(source.name) === source)
+    const checks = group.map((source) => checkSource(registry.hold(source)).finally(() => registry.release(source)))
+    problems.push(...(await Promise.all(checks)).flat())
+  }
+  return { ok: problems.length === 0, problems }
+}
+
+async function checkSource(source: Source): Promise<CheckProblem[]> {
+  const report = (host: Host, result: ProbeResult, codes: CheckProblem['code'][]): CheckProblem[] =>
+    (isDown(result) ? (['unreachable'] as const) : codes).map((code) => {
+      const detail = isDown(result) ? `: ${describeFailure(result)}.` : '.'
+      const message = `${quote(host.name)} of source ${quote(source.name)} ${ADVICE[code]}${detail}`
+      return { source: source.name, target: host.name, code, message }
+    })
+
+  // Replicas first: one that follows this primary cannot then be ahead of it.
+  const replicas = await Promise.all(source.replicas.map(async ({ host }) => ({ host, result: await probe(host) })))
+  const result = await probe(source.primary)
+  const primary = 'reading' in result ? result.reading : undefined
+
+  const mistakesOf = (host: Host, replica: ProbeResult): CheckProblem['code'][] => {
+    if (!('reading' in replica)) return []
+    if (primary && host.connection.provider !== source.primary.connection.provider) return ['other-engine']
+    return compare(replica.reading, primary)
+  }
+  return [
+    ...report(source.primary, result, primary?.standby && !source.config.readOnly ? ['primary-is-standby'] : []),
+    ...replicas.flatMap(({ host, result }) => report(host, result, mistakesOf(host, result))),
+  ]
+}
+
+async function probe(host: Host): Promise<ProbeResult> {
+  host.work.begin()
+  return host.probe(CONNECTION_TEST_MS).finally(() => host.work.end())
+}
+
+function compare(replica: Reading, primary: Reading | undefined): CheckProblem['code'][] {
+  const differs = (field: 'cluster' | 'database'): boolean =>
+    replica[field] !== undefined && primary?.[field] !== undefined && replica[field] !== primary[field]
+  const isPrimary = replica.instance !== undefined && replica.instance === primary?.instance
+  const isAhead = replica.replayed && primary?.written && !covers(primary.written, replica.replayed)
+
+  const codes: CheckProblem['code'][] = []
+  if (differs('database')) codes.push('other-database')
+  if (isPrimary) return differs('database') ? codes : ['same-as-primary']
+  if (differs('cluster') || isAhead) codes.push('other-cluster')
+  // Of a server that names no database we know only that it answers.
+  if (!replica.standby && replica.database !== undefined) codes.push('writable')
+  return codes
+}

@@ -1,0 +1,154 @@
+import { settleAll, type Awaitable } from '../shared/awaitable.js'
+import type { Events } from '../shared/events.js'
+import { Catalog, type CatalogConfig } from './catalog.js'
+import { Clients } from './clients.js'
+import type { SourceConfig } from './config.js'
+import { Source } from './source.js'
+
+export interface RegistryConfig {
+  readonly defaultSource: SourceConfig
+  readonly sources: readonly SourceConfig[]
+  readonly catalog: CatalogConfig | undefined
+  readonly maxClients: number
+}
+
+/** The sources by name: which exist, which hold clients, and when they let go of them. */
+export class Registry {
+  readonly defaultSource: Source
+  readonly clients = new Clients()
+
+  readonly #events: Events
+  readonly #catalog: Catalog | undefined
+  readonly #maxClients: number
+  readonly #sources = new Map<string, Source>()
+  readonly #bindings = new Map<string, string>()
+  /** Sources with no work that may be closed, least recently used first. */
+  readonly #idle = new Set<Source>()
+  /** Sources that have been replaced or removed, and are finishing their work. */
+  readonly #retiring = new Set<Source>()
+  #hadNamedSources = false
+
+  constructor(config: RegistryConfig, events: Events) {
+    this.#events = events
+    this.#catalog = config.catalog && new Catalog(config.catalog, this, events)
+    this.#maxClients = config.maxClients
+    this.defaultSource = this.create(config.defaultSource)
+    this.#put(this.defaultSource)
+    for (const source of config.sources) this.#put(this.create(source))
+    // A mistake in createClient should show at start-up.
+    for (const host of this.defaultSource.hosts) void host.connection
+  }
+
+  get sources(): Source[] {
+    return [...this.#sources.values()]
+  }
+
+  get hasCatalog(): boolean {
+    return this.#catalog !== undefined
+  }
+
+  /** Stays true when the last one is removed, so that its keys do not start to mean the default source. */
+  get hasNamedSources(): boolean {
+    return this.#hadNamedSources || this.hasCatalog
+  }
+
+  /** From model to source. A binding outlives its source, so that the model never slips into another database. */
+  get bindings(): ReadonlyMap<string, string> {
+    return this.#bindings
+  }
+
+  get(name: string): Source | undefined {
+    return this.#sources.get(name)
+  }
+
+  create(config: SourceConfig, fromCatalog = false): Source {
+    return new Source(config, { clients: this.clients, events: this.#events, fromCatalog })
+  }
+
+  /** Finds or loads a source, and keeps it open until `release`. */
+  acquire(name: string): Awaitable<Source | undefined> {
+    const source = this.#sources.get(name)
+    if (source) return this.hold(source)
+    return this.#catalog?.acquire(name)
+  }
+
+  hold(source: Source): Source {
+    source.work.begin()
+    source.activate()
+    if (source !== this.defaultSource) this.#idle.delete(source)
+    if (source.fromCatalog) this.#catalog?.keepRefreshing()
+    return source
+  }
+
+  release(source: Source): void {
+    source.work.end()
+    if (source !== this.defaultSource) this.#rest(source)
+  }
+
+  /** Switches to the source at once. Resolves when the one that it replaces has finished its work. */
+  async install(source: Source): Promise<void> {
+    const old = this.#sources.get(source.name)
+    this.#put(source)
+    this.#events.emit('source', { source: source.name, change: old ? 'replaced' : 'added' })
+    this.#rest(source)
+    if (old) await this.#retire(old)
+  }
+
+  async remove(source: Source): Promise<void> {
+    this.#sources.delete(source.name)
+    this.#events.emit('source', { source: source.name, change: 'removed' })
+    await this.#retire(source)
+  }
+
+  /** Leaves sources alone whose clients have not been made yet. */
+  async connect(): Promise<void> {
+    const open = this.sources.filter((source) => source.hosts.some((host) => host.isOpen))
+    await settleAll(open.map((source) => source.connect()))
+  }
+
+  async disconnect(): Promise<void> {
+    this.#catalog?.stopRefreshing()
+    await settleAll([...this.sources, ...this.#retiring].map((source) => source.disconnect()))
+  }
+
+  isCurrent(source: Source): boolean {
+    return this.#sources.get(source.name) === source
+  }
+
+  #put(source: Source): void {
+    this.#sources.set(source.name, source)
+    this.#hadNamedSources ||= source !== this.defaultSource
+    const { models } = source.config
+    if (!models) return
+    for (const [model, name] of this.#bindings) if (name === source.name) this.#bindings.delete(model)
+    for (const model of models) this.#bindings.set(model, source.name)
+  }
+
+  async #retire(source: Source): Promise<void> {
+    this.#idle.delete(source)
+    this.#retiring.add(source)
+    await source.work.drained()
+    await source.close()
+    this.#retiring.delete(source)
+  }
+
+  #rest(source: Source): void {
+    if (source.work.count === 0 && source.isEvictable && this.isCurrent(source)) this.#idle.add(source)
+    if (this.#isOverCap()) this.#evict()
+  }
+
+  /** Catalog sources that share one client must not pile up either. */
+  #isOverCap(): boolean {
+    return Math.max(this.clients.size, this.#idle.size) > this.#maxClients
+  }
+
+  #evict(): void {
+    for (const source of this.#idle) {
+      this.#idle.delete(source)
+      if (source.fromCatalog) this.#sources.delete(source.name)
+      void source.close()
+      this.#events.emit('source', { source: source.name, change: 'evicted' })
+      if (!this.#isOverCap()) return
+    }
+  }
+}
