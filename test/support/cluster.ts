@@ -1,0 +1,83 @@
+import { readWriteSplit, type ReadWriteSplitOptions } from '../../src/index.js'
+import { startCluster, type Cluster, type ClusterOptions } from '../../src/testing/index.js'
+import { Server, Standby } from '../../src/testing/server.js'
+import { connect, createDatabase } from './database.js'
+
+const { TEST_PRIMARY_URL, TEST_STANDBY_URLS = '' } = process.env
+
+/** For tests that must start, stop or signal a server. Jest lists them as skipped when the servers come from URLs. */
+export const describeWithProcesses = TEST_PRIMARY_URL ? describe.skip : describe
+
+function attach(primaryUrl: string): Cluster {
+  const primary = new Server('primary', primaryUrl)
+  const urls = TEST_STANDBY_URLS.split(',').filter((url) => url.trim() !== '')
+  if (urls.length !== 2) throw new Error('With TEST_PRIMARY_URL, set TEST_STANDBY_URLS to two URLs and a comma.')
+  const standbys = urls.map((url, index) => new Standby(`standby-${index + 1}`, url.trim(), primary))
+  const waitForCatchUp = async () => void (await Promise.all(standbys.map((standby) => standby.waitForCatchUp())))
+  return { primary, standbys, waitForCatchUp, stop: async () => {} }
+}
+
+/** Gives the enclosing suite a primary, two standbys and a database, and disconnects each test's clients. */
+export function useCluster(options?: ClusterOptions) {
+  let cluster: Cluster
+  const databases: string[] = []
+  const clients: { $disconnect(): Promise<void> }[] = []
+  const paused = new Set<Standby>()
+
+  const db = {
+    name: '',
+    get cluster() {
+      return cluster
+    },
+    get primary() {
+      return cluster.primary
+    },
+    get standbys() {
+      return cluster.standbys as [Standby, Standby]
+    },
+    url: (server: Server = cluster.primary, database?: string): string => server.urlFor(database ?? db.name),
+    /** Disconnects the client after the test. */
+    track: <T extends (typeof clients)[number]>(client: T) => (clients.push(client), client),
+    connect: (url: string, clientOptions?: object, pool?: object) => db.track(connect(url, clientOptions, pool)),
+    client: (server?: Server, clientOptions?: object, pool?: object) => db.connect(db.url(server), clientOptions, pool),
+    /** Both standbys, each under its server's name. */
+    replicas: (database?: string) =>
+      cluster.standbys.map((standby) => ({ name: standby.name, client: db.connect(db.url(standby, database)) })),
+    split: (splitOptions: ReadWriteSplitOptions = {}) =>
+      db.track(db.client().$extends(readWriteSplit({ replicas: db.replicas(), ...splitOptions }))),
+    sql: (sql: string, database?: string): Promise<any[]> =>
+      cluster.primary.query(sql, { database: database ?? db.name }),
+    catchUp: () => cluster.waitForCatchUp(),
+    async addDatabase(prefix: string, sql?: string) {
+      databases.push(await createDatabase(cluster.primary, prefix, sql))
+      return databases.at(-1)!
+    },
+    /** Pauses replay until `resume` or the end of the test. Default: on both standbys. */
+    async pause(...standbys: Standby[]) {
+      for (const standby of standbys.length > 0 ? standbys : cluster.standbys) {
+        paused.add(standby)
+        await standby.pauseReplay()
+      }
+    },
+    async resume() {
+      for (const standby of paused) await standby.resumeReplay()
+      paused.clear()
+    },
+  }
+
+  beforeAll(async () => {
+    cluster = TEST_PRIMARY_URL ? attach(TEST_PRIMARY_URL) : await startCluster(options)
+    db.name = await db.addDatabase('test')
+    await db.catchUp()
+  })
+  afterEach(async () => {
+    await db.resume()
+    // Routed clients first, so that none of their probes reconnects the others.
+    for (const client of clients.splice(0).reverse()) await client.$disconnect().catch(() => {})
+  })
+  afterAll(async () => {
+    if (TEST_PRIMARY_URL) for (const name of databases) await cluster.primary.query(`DROP DATABASE "${name}" (FORCE)`)
+    await cluster?.stop()
+  })
+  return db
+}
