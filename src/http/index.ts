@@ -1,0 +1,3 @@
+export { sessionHandler } from './fetch-handler.js'
+export { sessionMiddleware } from './middleware.js'
+export { statusPage, statusResponse } from './status-page.js'

@@ -1,0 +1,30 @@
+import type { IncomingMessage, ServerResponse } from 'node:http'
+import { checkRouted, type RoutedClient } from '../prisma/routed-client.js'
+import { renderStatus } from './status-html.js'
+
+const HEADERS = {
+  'content-type': 'text/html; charset=utf-8',
+  'cache-control': 'no-store',
+  'content-security-policy': "default-src 'none'; style-src 'unsafe-inline'; img-src data:; frame-ancestors 'self'",
+  'x-content-type-options': 'nosniff',
+}
+
+/** A Node, Express or Connect handler for a read-only status page. Mount it behind your own authentication. */
+export function statusPage(client: RoutedClient): (request: IncomingMessage, response: ServerResponse) => void {
+  checkRouted(client)
+  return ({ method }, response) => {
+    if (method !== 'GET' && method !== 'HEAD') return void response.writeHead(405, { allow: 'GET, HEAD' }).end()
+    render(client)
+      .then((html) => response.writeHead(200, HEADERS).end(html))
+      .catch((error: Error) => response.destroy(error))
+  }
+}
+
+/** The same page, for Fetch handlers. */
+export async function statusResponse(client: RoutedClient): Promise<Response> {
+  return new Response(await render(checkRouted(client)), { headers: HEADERS })
+}
+
+async function render(client: RoutedClient): Promise<string> {
+  return renderStatus(await client.$routing.probe())
+}

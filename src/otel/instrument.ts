@@ -1,0 +1,63 @@
+import { metrics, trace, type Attributes, type MeterProvider, type ObservableResult } from '@opentelemetry/api'
+import { checkRouted, type RoutedClient } from '../prisma/routed-client.js'
+import { Fields } from '../shared/fields.js'
+import { Labels } from './labels.js'
+
+const DURATION_BUCKETS_S = [0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10]
+
+export interface InstrumentOptions {
+  /** Default: the global provider, which must be registered by now. */
+  readonly meterProvider?: MeterProvider | undefined
+}
+
+/** Adds routing to Prisma's operation spans, and records metrics. Returns a function that stops both. */
+export function instrument(client: RoutedClient, options: InstrumentOptions = {}): () => void {
+  const { $routing } = checkRouted(client)
+  const provider = new Fields(options, '', ['meterProvider']).get('meterProvider') as MeterProvider | undefined
+  const meter = (provider ?? metrics).getMeter('prisma-extension-rw-split')
+  const labels = new Labels()
+
+  const operations = meter.createCounter('rw_split.operations', { description: 'Operations sent', unit: '{operation}' })
+  const failovers = meter.createCounter('rw_split.failovers', {
+    description: 'Reads that were sent again, or went to the primary for want of a replica',
+    unit: '{operation}',
+  })
+  const duration = meter.createHistogram('rw_split.operation.duration', {
+    description: 'Time of an operation, over all its tries',
+    unit: 's',
+    advice: { explicitBucketBoundaries: DURATION_BUCKETS_S },
+  })
+  const lag = meter.createObservableGauge('rw_split.replica.lag', { description: 'Replication lag', unit: 's' })
+
+  const stopListening = $routing.on('operation', ({ source, target, reason, tries, outcome, durationMs }) => {
+    // The event comes in the operation's own context, before Prisma ends its span.
+    trace.getActiveSpan()?.setAttributes({
+      'rw_split.source': source,
+      'rw_split.target': target,
+      'rw_split.reason': reason,
+      'rw_split.tries': tries,
+    })
+    const where = labels.of(source, target)
+    operations.add(1, { ...where, 'rw_split.reason': reason, 'rw_split.outcome': outcome })
+    duration.record(durationMs / 1000, where)
+    if (tries > 1 || reason === 'fallback') failovers.add(1, where)
+  })
+
+  const observeLag = async (result: ObservableResult): Promise<void> => {
+    const worst = new Map<Attributes, number>()
+    for (const source of (await $routing.probe()).sources) {
+      for (const { name, lagMs } of source.replicas) {
+        if (lagMs === null) continue
+        const where = labels.of(source.name, name)
+        worst.set(where, Math.max(lagMs, worst.get(where) ?? 0))
+      }
+    }
+    for (const [where, lagMs] of worst) result.observe(lagMs / 1000, where)
+  }
+  lag.addCallback(observeLag)
+
+  return () => {
+    stopListening()
+    lag.removeCallback(observeLag)
+  }
+}
