@@ -1,0 +1,75 @@
+import { pairedRounds, summarise } from '../support/paired.mjs'
+import { mebibytes, number, ratioWithRange, seconds, table } from '../support/report.mjs'
+import { callOnce } from '../support/worker.mjs'
+
+export const standbys = 1
+
+export async function run(cluster, quick) {
+  return [...(await routingCost(cluster, quick)), ...(await memoryUnderCap(cluster, quick))]
+}
+
+async function routingCost({ urls }, quick) {
+  const timing = quick ? { warmUpMs: 500, measureMs: 500 } : { warmUpMs: 7000, measureMs: 10_000 }
+  const rows = []
+  for (const by of ['withRoute', '$source']) {
+    const contenders = [
+      { label: '10', count: 10 },
+      { label: '10 (control)', count: 10 },
+      { label: '100', count: 100 },
+      { label: '1,000', count: 1000 },
+    ].map((contender) => ({ ...contender, kind: 'sources', by }))
+    const results = await pairedRounds({ contenders, urls, workload: 'point', concurrency: 1, ...timing })
+    for (const [index, turns] of results.entries()) {
+      const { cpuMicros, ratio, interval, perSecond } = summarise(turns, results[0])
+      rows.push({
+        'Chosen by': index === 0 ? `\`${by}\`` : '',
+        Sources: contenders[index].label,
+        'CPU µs/op': number(cpuMicros),
+        'CPU ratio (95% CI)': index === 0 ? '1' : ratioWithRange(ratio, interval),
+        'Ops/s': number(perSecond),
+      })
+    }
+  }
+  return [
+    'Point reads at concurrency 1, each on the next source in turn. The named sources share one real client, so ' +
+      `that only the routing differs. Paired rounds, with ${seconds(timing.warmUpMs)} of warm-up and ` +
+      `${seconds(timing.measureMs)} measured; the ratio is the median of the per-round ratios to 10 sources.`,
+    table(rows),
+  ]
+}
+
+async function memoryUnderCap({ primary }, quick) {
+  const [count, maxClients] = quick ? [40, 5] : [1000, 50]
+  const names = Array.from({ length: count }, (_, index) => `tenant_${index}`)
+  await primary.query(names.map(createTenant).join('\n'))
+
+  const checkpoints = [0, maxClients, count / 4, count / 2, count, 2 * count]
+  const rows = []
+  for (const declaredBy of ['catalog', 'sources']) {
+    const points = await callOnce('tenants', 'cycle', { url: primary.url, declaredBy, names, maxClients, checkpoints })
+    for (const { visits, made, live, inMemory, connections, heapUsed, rss, msPerVisit } of points) {
+      rows.push({
+        'URLs from': visits === 0 ? `\`${declaredBy}\`` : '',
+        Reads: number(visits),
+        'Clients made': number(made),
+        Live: number(live),
+        'In memory': number(inMemory),
+        Connections: connections,
+        'Heap MiB': mebibytes(heapUsed),
+        'RSS MiB': mebibytes(rss, 0),
+        'ms/read': visits === 0 ? '' : number(msPerVisit, 1),
+      })
+    }
+  }
+  return [
+    `Two passes over ${number(count)} tenants with \`maxClients: ${maxClients}\`, one read at a time: the worst ` +
+      'case, in which every read needs a new Prisma client. Each tenant is a schema, reached through ' +
+      '`new PrismaPg(pool, { schema })` on one shared pool. "Live" is from `status()`, and "in memory" counts the ' +
+      'clients that survive full garbage collections.',
+    table(rows),
+  ]
+}
+
+const createTenant = (name) =>
+  `CREATE SCHEMA ${name};
+   CREATE VIEW ${name}."Server" AS SELECT 1 AS id, '${name}'::text AS name, current_database()::text AS database;`

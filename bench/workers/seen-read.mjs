@@ -1,0 +1,11 @@
+import { check, idOf } from '../support/data.mjs'
+
+let reads = 0
+
+/** Reads one row, and gives the name of the server that answered. Prisma never batches `findFirst`. */
+export async function seenRead(prisma) {
+  const id = idOf(reads++)
+  const user = await prisma.seenUser.findFirst({ where: { id } })
+  check(user?.id === id, 'the user that was asked for')
+  return user.server
+}
