@@ -4,10 +4,10 @@ import { callOnce } from '../support/worker.mjs'
 
 export const standbys = 4
 
-const SERVICE_MS = 25
+const SERVICE_MS = 50
 
 export async function run({ urls }, quick) {
-  const load = { connections: 2, concurrency: 32, warmUpMs: quick ? 500 : 1500, measureMs: quick ? 1000 : 4000 }
+  const load = { connections: 2, concurrency: 32, warmUpMs: quick ? 500 : 1500, measureMs: quick ? 1000 : 5000 }
   const results = []
   await withDelay(urls.replicas, SERVICE_MS, async (capped) => {
     for (const count of [1, 2, 4]) {

@@ -15,12 +15,12 @@ const CONTENDERS = [
 export async function run({ urls }, quick) {
   const { repeats, ...timing } = quick
     ? { repeats: 1, warmUpMs: 1000, measureMs: 1000 }
-    : { repeats: 3, warmUpMs: 18_000, measureMs: 8000 }
+    : { repeats: 2, warmUpMs: 30_000, measureMs: 10_000 }
   // Two identical processes can differ for life, by what their compilers chose. More rounds would not show that.
   const runs = []
   while (runs.length < repeats) {
-    const load = { urls, workload: 'point', concurrency: 1 }
-    runs.push(await pairedRounds({ contenders: CONTENDERS, isolated: true, ...load, ...timing }))
+    const load = { urls, workload: 'point', concurrencies: [1] }
+    runs.push(...(await pairedRounds({ contenders: CONTENDERS, isolated: true, ...load, ...timing })))
   }
 
   const turnsOf = (index) => runs.flatMap((results) => results[index])

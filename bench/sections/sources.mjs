@@ -9,7 +9,7 @@ export async function run(cluster, quick) {
 }
 
 async function routingCost({ urls }, quick) {
-  const timing = quick ? { warmUpMs: 500, measureMs: 500 } : { warmUpMs: 7000, measureMs: 10_000 }
+  const timing = quick ? { warmUpMs: 500, measureMs: 500 } : { warmUpMs: 10_000, measureMs: 10_000 }
   const rows = []
   for (const by of ['withRoute', '$source']) {
     const contenders = [
@@ -18,7 +18,7 @@ async function routingCost({ urls }, quick) {
       { label: '100', count: 100 },
       { label: '1,000', count: 1000 },
     ].map((contender) => ({ ...contender, kind: 'sources', by }))
-    const results = await pairedRounds({ contenders, urls, workload: 'point', concurrency: 1, ...timing })
+    const [results] = await pairedRounds({ contenders, urls, workload: 'point', concurrencies: [1], ...timing })
     for (const [index, turns] of results.entries()) {
       const { cpuMicros, ratio, interval, perSecond } = summarise(turns, results[0])
       rows.push({

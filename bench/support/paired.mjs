@@ -1,50 +1,58 @@
 import { during } from './load.mjs'
+import { seededRandom, shuffled } from './random.mjs'
 import { median, medianInterval, quantile, sum } from './stats.mjs'
 import { withWorkers } from './worker.mjs'
 
-export const TURN_MS = 20
+/** Short enough that most turns meet neither a garbage collection nor a disturbance from outside. */
+export const TURN_MS = 5
+
+/** V8 optimizes after a number of calls, and with many callers that number is reached soonest. */
+const WARM_UP_CONCURRENCY = 32
 
 /**
  * Gives each contender a turn of the same operations in every round, so that a slow moment of the machine hits all
  * of them alike. A contender is `{ label, kind, … }`, as workers/contenders.mjs knows them. They share one process
- * unless `isolated`. Returns each one's turns, in the order of `contenders`.
+ * unless `isolated`. For each concurrency, returns each contender's turns.
  */
-export function pairedRounds({ contenders, isolated, warmUpMs, measureMs, ...load }) {
+export function pairedRounds({ contenders, isolated, urls, workload, concurrencies, warmUpMs, measureMs }) {
   return withWorkers(async (start) => {
     const shared = isolated ? undefined : start('turns')
-    const workers = contenders.map(() => shared ?? start('turns'))
-    for (const [index, contender] of contenders.entries()) await workers[index].call('add', { contender, ...load })
+    const entrants = contenders.map((contender) => ({ contender, worker: shared ?? start('turns') }))
+    for (const { contender, worker } of entrants) await worker.call('add', { contender, urls, workload })
 
-    const round = async (number, count) => {
-      const turns = []
-      for (const index of orderOf(number, contenders.length)) {
-        turns[index] = await workers[index].call('turn', { label: contenders[index].label, count })
-      }
-      return turns
+    await play(entrants, WARM_UP_CONCURRENCY, 0.8 * warmUpMs)
+    const results = []
+    for (const concurrency of concurrencies) {
+      await play(entrants, concurrency, (0.2 * warmUpMs) / concurrencies.length)
+      results.push(await play(entrants, concurrency, measureMs))
     }
-
-    const { concurrency } = load
-    let count = 2 * concurrency
-    const msPerOperation = []
-    for (let number = 0, goesOn = during(warmUpMs); goesOn(); number++) {
-      const [first] = await round(number, count)
-      msPerOperation.push(first.wallMs / count)
-      count = concurrency * Math.max(2, Math.round(TURN_MS / median(msPerOperation.slice(-9)) / concurrency))
-    }
-
-    const rounds = []
-    const goesOn = during(measureMs)
-    while (goesOn() || rounds.length % contenders.length !== 0) rounds.push(await round(rounds.length, count))
-    for (const worker of new Set(workers)) await worker.call('verify')
-    return contenders.map((_, index) => rounds.map((turns) => turns[index]))
+    for (const { worker } of entrants) await worker.call('verify')
+    return results
   })
 }
 
-/** A balanced Latin square. With a plain rotation, each would always inherit the garbage of the same neighbour. */
-function orderOf(round, size) {
-  const offset = (place) => (place % 2 === 1 ? (place + 1) / 2 : size - place / 2)
-  const order = Array.from({ length: size }, (_, place) => (round + offset(place)) % size)
-  return Math.floor(round / size) % 2 === 0 ? order : order.reverse()
+async function play(entrants, concurrency, durationMs) {
+  const turns = entrants.map(() => [])
+  const random = seededRandom('order')
+  const goesOn = during(durationMs)
+  while (goesOn()) {
+    const count = turnSize(turns[0], concurrency)
+    // Everyone takes every place once. In a fixed rotation, garbage collections fall into step and hit the same one.
+    const order = shuffled([...entrants.keys()], random)
+    for (const shift of shuffled([...entrants.keys()], random)) {
+      for (const index of [...order.slice(shift), ...order.slice(0, shift)]) {
+        const { contender, worker } = entrants[index]
+        turns[index].push(await worker.call('turn', { label: contender.label, count, concurrency }))
+      }
+    }
+  }
+  return turns
+}
+
+function turnSize(earlier, concurrency) {
+  const fitting = earlier.slice(-20).map(({ latencies, wallMs }) => (latencies.length * TURN_MS) / wallMs)
+  const perCaller = fitting.length === 0 ? 0 : Math.round(median(fitting) / concurrency)
+  return concurrency * Math.max(2, perCaller)
 }
 
 export function summarise(turns, baseline) {

@@ -17,16 +17,16 @@ function openPool(role, connectionString) {
   return pool.setMaxListeners(0).on('acquire', () => checkouts[role]++)
 }
 
-export function add({ contender, urls, workload: name, concurrency }) {
+export function add({ contender, urls, workload: name }) {
   pools ??= { primary: openPool('primary', urls.primary), replica: openPool('replica', urls.replicas[0]) }
   const workload = WORKLOADS[name]
   const made = CONTENDERS[contender.kind](pools, workload, contender)
-  entrants.set(contender.label, { ...made, workload, concurrency, operations: 0 })
+  entrants.set(contender.label, { ...made, workload, operations: 0 })
 }
 
-export async function turn({ label, count }) {
+export async function turn({ label, count, concurrency }) {
   const entrant = entrants.get(label)
-  const { run, workload, concurrency } = entrant
+  const { run, workload } = entrant
   // Separate requests reach an application in separate ticks, where Prisma cannot batch them.
   const staggered = concurrency > 1 && !workload.sameTick
   const last = entrant.operations + count
