@@ -1,17 +1,14 @@
 // Installs dependencies and generates the Prisma clients, each only when missing or out of date.
 import { execFileSync, execSync } from 'node:child_process'
 import { createHash } from 'node:crypto'
-import { existsSync, readdirSync, readFileSync, writeFileSync } from 'node:fs'
+import { existsSync, readFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
+import { findSchemas, prismaEnv } from './support/prisma.mjs'
 
-if (!existsSync('node_modules/.package-lock.json')) execSync('npm ci --include=dev', { stdio: 'inherit' })
+if (!existsSync('node_modules/.package-lock.json'))
+  execSync('npm ci --include=dev', { stdio: 'inherit', env: prismaEnv })
 
-const schemas = ['prisma', 'examples']
-  .filter((folder) => existsSync(folder))
-  .flatMap((folder) => readdirSync(folder, { recursive: true }).map((file) => join(folder, file)))
-  .filter((file) => file.endsWith('schema.prisma') && !file.includes('generated'))
-
-for (const schema of schemas) {
+for (const schema of findSchemas()) {
   const stamp = join(schema, '../generated/.stamp')
   const wanted = createHash('sha256')
     .update(readFileSync(schema))
@@ -21,8 +18,7 @@ for (const schema of schemas) {
 
   execFileSync(process.execPath, ['node_modules/prisma/build/index.js', 'generate', '--schema', schema], {
     stdio: ['ignore', 'ignore', 'inherit'],
-    // Generating needs no schema engine. Naming any executable keeps the CLI from downloading one.
-    env: { ...process.env, PRISMA_SCHEMA_ENGINE_BINARY: process.execPath, CHECKPOINT_DISABLE: '1' },
+    env: prismaEnv,
   })
   writeFileSync(stamp, wanted)
 }

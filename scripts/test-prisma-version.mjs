@@ -1,0 +1,48 @@
+// Runs the main suite on another version of Prisma, in a copy of the checkout.
+// Usage: npm run test:prisma -- <version> [Jest arguments]
+import { readFileSync, writeFileSync } from 'node:fs'
+import { join } from 'node:path'
+import { copyCheckout } from '../test/package/support/checkout.ts'
+import { findSchemas, prismaEnv } from './support/prisma.mjs'
+import { inWorkspace, jest } from './support/workspace.mjs'
+
+const PACKAGES = [
+  'prisma',
+  '@prisma/client',
+  '@prisma/adapter-pg',
+  '@prisma/adapter-mariadb',
+  '@prisma/instrumentation',
+]
+
+const [version = '', ...jestArgs] = process.argv.slice(2)
+if (!/^\d+\.\d+\.\d+(-[\w.-]+)?$/.test(version)) {
+  console.error('Give an exact version of Prisma, as in: npm run test:prisma -- 6.19.3')
+  process.exit(2)
+}
+
+await inWorkspace(async ({ folder, run }) => {
+  const inCopy = { cwd: folder, env: prismaEnv }
+  copyCheckout('.', folder)
+  // Forced, because some extensions that we test beside ours accept only one major version of Prisma as their peer.
+  const flags = ['--save-dev', '--save-exact', '--include=dev', '--force', '--prefer-offline', '--loglevel=error']
+  await run('npm', ['install', ...flags, ...PACKAGES.map((name) => `${name}@${version}`)], inCopy)
+  for (const name of PACKAGES) checkVersion(folder, name)
+
+  if (version.startsWith('6.')) findSchemas(folder).forEach(adaptToPrisma6)
+  await run(process.execPath, ['scripts/setup.mjs'], inCopy)
+  console.log(`Testing on Prisma ${version}`)
+  await run(process.execPath, jest('main', jestArgs), inCopy)
+})
+
+function checkVersion(folder, name) {
+  const installed = JSON.parse(readFileSync(join(folder, 'node_modules', name, 'package.json'), 'utf8')).version
+  if (installed !== version) throw new Error(`npm installed ${name} ${installed} instead of ${version}.`)
+}
+
+/** Prisma 6 demands a URL even with a driver adapter, and uses its Rust engine unless told otherwise. */
+function adaptToPrisma6(schema) {
+  const adapted = readFileSync(schema, 'utf8')
+    .replace(/^datasource \w+ \{$/gm, '$&\n  url = env("DATABASE_URL")')
+    .replace(/^generator \w+ \{$/gm, '$&\n  engineType = "client"')
+  writeFileSync(schema, adapted)
+}
