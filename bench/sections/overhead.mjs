@@ -20,10 +20,13 @@ const CASES = [
 ]
 
 export async function run({ urls }, quick) {
-  const timing = quick ? { warmUpMs: 500, measureMs: 500 } : { warmUpMs: 20_000, measureMs: 16_000 }
+  const warmUpMs = quick ? 500 : 20_000
+  // A round of 32 callers takes longer, so enough of them need more time.
+  const measureMs = quick ? { 1: 300, 32: 300 } : { 1: 9000, 32: 22_000 }
   const rows = []
   for (const { title, workload, concurrencies, isolated } of CASES) {
-    const all = await pairedRounds({ contenders: CONTENDERS, isolated, urls, workload, concurrencies, ...timing })
+    const stages = concurrencies.map((concurrency) => ({ concurrency, measureMs: measureMs[concurrency] }))
+    const all = await pairedRounds({ contenders: CONTENDERS, isolated, urls, workload, warmUpMs, stages })
     for (const [position, results] of all.entries()) {
       for (const [index, turns] of results.entries()) {
         const { cpuMicros, ratio, interval, perSecond, p50, p99, checkouts } = summarise(turns, results[0])
@@ -44,8 +47,9 @@ export async function run({ urls }, quick) {
     }
   }
   return [
-    `Each workload has a new process, ${seconds(timing.warmUpMs)} of warm-up, and ${seconds(timing.measureMs)} of ` +
-      `rounds per concurrency. In a round every client does the same operations (about ${TURN_MS} ms of them, and ` +
+    `Each workload has a new process, ${seconds(warmUpMs)} of warm-up, then ${seconds(measureMs[32])} of rounds at ` +
+      `concurrency 32 and ${seconds(measureMs[1])} at 1. ` +
+      `In a round every client does the same operations (about ${TURN_MS} ms of them, and ` +
       'at least two per caller), in shuffled, rotating order. CPU is the mean user plus system time of the client ' +
       'process, garbage collection included. The ratio is the median of the per-round ratios to the direct client, ' +
       'which is steadier but leaves out most collections. The control is a second direct client, and shows the noise.',

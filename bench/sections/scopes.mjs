@@ -13,14 +13,14 @@ const CONTENDERS = [
 ]
 
 export async function run({ urls }, quick) {
-  const { repeats, ...timing } = quick
+  const { repeats, warmUpMs, measureMs } = quick
     ? { repeats: 1, warmUpMs: 1000, measureMs: 1000 }
     : { repeats: 2, warmUpMs: 30_000, measureMs: 10_000 }
   // Two identical processes can differ for life, by what their compilers chose. More rounds would not show that.
   const runs = []
   while (runs.length < repeats) {
-    const load = { urls, workload: 'point', concurrencies: [1] }
-    runs.push(...(await pairedRounds({ contenders: CONTENDERS, isolated: true, ...load, ...timing })))
+    const load = { urls, workload: 'point', warmUpMs, stages: [{ concurrency: 1, measureMs }] }
+    runs.push(...(await pairedRounds({ contenders: CONTENDERS, isolated: true, ...load })))
   }
 
   const turnsOf = (index) => runs.flatMap((results) => results[index])
@@ -38,8 +38,8 @@ export async function run({ urls }, quick) {
   })
   return [
     'Point reads at concurrency 1. Each row has a process of its own, since on Node 20 the first scope slows every ' +
-      `later promise of the process. They take turns in paired rounds: ${seconds(timing.warmUpMs)} of warm-up and ` +
-      `${seconds(timing.measureMs)} measured, in ${repeats} set(s) of new processes, ${turnsOf(0).length} rounds in ` +
+      `later promise of the process. They take turns in paired rounds: ${seconds(warmUpMs)} of warm-up and ` +
+      `${seconds(measureMs)} measured, in ${repeats} set(s) of new processes, ${turnsOf(0).length} rounds in ` +
       'all. The ratio is the median of the per-round ratios to the first row, with the lowest and highest median of ' +
       'a set. The sessions make no writes, and the listener only counts.',
     table(rows),

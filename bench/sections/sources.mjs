@@ -9,7 +9,7 @@ export async function run(cluster, quick) {
 }
 
 async function routingCost({ urls }, quick) {
-  const timing = quick ? { warmUpMs: 500, measureMs: 500 } : { warmUpMs: 10_000, measureMs: 10_000 }
+  const { warmUpMs, measureMs } = quick ? { warmUpMs: 500, measureMs: 500 } : { warmUpMs: 10_000, measureMs: 10_000 }
   const rows = []
   for (const by of ['withRoute', '$source']) {
     const contenders = [
@@ -18,7 +18,8 @@ async function routingCost({ urls }, quick) {
       { label: '100', count: 100 },
       { label: '1,000', count: 1000 },
     ].map((contender) => ({ ...contender, kind: 'sources', by }))
-    const [results] = await pairedRounds({ contenders, urls, workload: 'point', concurrencies: [1], ...timing })
+    const stages = [{ concurrency: 1, measureMs }]
+    const [results] = await pairedRounds({ contenders, urls, workload: 'point', warmUpMs, stages })
     for (const [index, turns] of results.entries()) {
       const { cpuMicros, ratio, interval, perSecond } = summarise(turns, results[0])
       rows.push({
@@ -32,8 +33,8 @@ async function routingCost({ urls }, quick) {
   }
   return [
     'Point reads at concurrency 1, each on the next source in turn. The named sources share one real client, so ' +
-      `that only the routing differs. Paired rounds, with ${seconds(timing.warmUpMs)} of warm-up and ` +
-      `${seconds(timing.measureMs)} measured; the ratio is the median of the per-round ratios to 10 sources.`,
+      `that only the routing differs. Paired rounds, with ${seconds(warmUpMs)} of warm-up and ` +
+      `${seconds(measureMs)} measured; the ratio is the median of the per-round ratios to 10 sources.`,
     table(rows),
   ]
 }

@@ -12,9 +12,9 @@ const WARM_UP_CONCURRENCY = 32
 /**
  * Gives each contender a turn of the same operations in every round, so that a slow moment of the machine hits all
  * of them alike. A contender is `{ label, kind, … }`, as workers/contenders.mjs knows them. They share one process
- * unless `isolated`. For each concurrency, returns each contender's turns.
+ * unless `isolated`. For each stage, `{ concurrency, measureMs }`, returns each contender's turns.
  */
-export function pairedRounds({ contenders, isolated, urls, workload, concurrencies, warmUpMs, measureMs }) {
+export function pairedRounds({ contenders, isolated, urls, workload, warmUpMs, stages }) {
   return withWorkers(async (start) => {
     const shared = isolated ? undefined : start('turns')
     const entrants = contenders.map((contender) => ({ contender, worker: shared ?? start('turns') }))
@@ -22,8 +22,8 @@ export function pairedRounds({ contenders, isolated, urls, workload, concurrenci
 
     await play(entrants, WARM_UP_CONCURRENCY, 0.8 * warmUpMs)
     const results = []
-    for (const concurrency of concurrencies) {
-      await play(entrants, concurrency, (0.2 * warmUpMs) / concurrencies.length)
+    for (const { concurrency, measureMs } of stages) {
+      await play(entrants, concurrency, (0.2 * warmUpMs) / stages.length)
       results.push(await play(entrants, concurrency, measureMs))
     }
     for (const { worker } of entrants) await worker.call('verify')
