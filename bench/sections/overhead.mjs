@@ -20,9 +20,9 @@ const CASES = [
 ]
 
 export async function run({ urls }, quick) {
-  const warmUpMs = quick ? 500 : 20_000
+  const warmUpMs = quick ? 500 : 17_000
   // A round of 32 callers takes longer, so enough of them need more time.
-  const measureMs = quick ? { 1: 300, 32: 300 } : { 1: 9000, 32: 22_000 }
+  const measureMs = quick ? { 1: 300, 32: 300 } : { 1: 8000, 32: 21_000 }
   const rows = []
   for (const { title, workload, concurrencies, isolated } of CASES) {
     const stages = concurrencies.map((concurrency) => ({ concurrency, measureMs: measureMs[concurrency] }))

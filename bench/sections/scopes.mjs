@@ -15,7 +15,7 @@ const CONTENDERS = [
 export async function run({ urls }, quick) {
   const { repeats, warmUpMs, measureMs } = quick
     ? { repeats: 1, warmUpMs: 1000, measureMs: 1000 }
-    : { repeats: 2, warmUpMs: 30_000, measureMs: 10_000 }
+    : { repeats: 2, warmUpMs: 25_000, measureMs: 8000 }
   // Two identical processes can differ for life, by what their compilers chose. More rounds would not show that.
   const runs = []
   while (runs.length < repeats) {

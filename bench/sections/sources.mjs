@@ -9,7 +9,7 @@ export async function run(cluster, quick) {
 }
 
 async function routingCost({ urls }, quick) {
-  const { warmUpMs, measureMs } = quick ? { warmUpMs: 500, measureMs: 500 } : { warmUpMs: 10_000, measureMs: 10_000 }
+  const { warmUpMs, measureMs } = quick ? { warmUpMs: 500, measureMs: 500 } : { warmUpMs: 9000, measureMs: 8000 }
   const rows = []
   for (const by of ['withRoute', '$source']) {
     const contenders = [
