@@ -1,0 +1,23 @@
+import { PrismaPg } from '@prisma/adapter-pg'
+import { readWriteSplit } from 'prisma-extension-rw-split'
+import { PrismaClient } from './generated/client.js'
+
+// Each tenant has a pool of its own, so keep them small.
+const createClient = (url: string) => new PrismaClient({ adapter: new PrismaPg({ connectionString: url, max: 3 }) })
+
+export function createDb(catalogUrl: string, refreshMs = 30_000) {
+  const catalog = createClient(catalogUrl)
+  return catalog.$extends(
+    readWriteSplit({
+      createClient,
+      // A query that forgot its tenant is refused. The catalog is reached with $source('default').
+      requireKey: true,
+      catalog: {
+        load: async (id: string) => (await catalog.tenant.findUnique({ where: { id } }))?.url,
+        refreshMs,
+      },
+    }),
+  )
+}
+
+export type Db = ReturnType<typeof createDb>
