@@ -1,0 +1,39 @@
+import { Route } from 'prisma-extension-rw-split'
+import type { Db } from './db.js'
+
+/** The user id picks the database. The bucket lets PostgreSQL skip 99 of its 100 partitions. */
+export const ownedBy = (userId: number) => ({ userId, bucket: Math.floor(userId / 10) % 100 })
+
+export class Orders {
+  readonly #prisma: Db
+
+  constructor(prisma: Db) {
+    this.#prisma = prisma
+  }
+
+  place(userId: number, totalCents: number) {
+    return this.#prisma.order.create({ data: { ...ownedBy(userId), totalCents } })
+  }
+
+  list(userId: number) {
+    return this.#prisma.order.findMany({ where: ownedBy(userId), orderBy: { totalCents: 'asc' } })
+  }
+
+  // A transaction has no arguments to find a shard in, so the decorator gives the key.
+  @Route((userId: number) => ({ key: userId }))
+  async replace(userId: number, id: string, totalCents: number) {
+    return this.#prisma.$transaction(async (tx) => {
+      const owner = ownedBy(userId)
+      await tx.order.delete({ where: { bucket_id: { bucket: owner.bucket, id }, userId } })
+      return tx.order.create({ data: { ...owner, totalCents } })
+    })
+  }
+
+  // Nor has raw SQL.
+  @Route((userId: number) => ({ key: userId }))
+  async locate(userId: number) {
+    return this.#prisma.$queryRaw<{ database: string; partition: string }[]>`
+      SELECT DISTINCT current_database()::text AS database, tableoid::regclass::text AS partition
+      FROM "Order" WHERE "userId" = ${userId}`
+  }
+}

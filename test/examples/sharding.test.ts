@@ -1,0 +1,113 @@
+import * as byUser from '../../examples/orders-by-user/db.js'
+import { Orders as OrdersByUser, ownedBy } from '../../examples/orders-by-user/orders.js'
+import { createShards } from '../../examples/orders-by-user/setup.js'
+import * as byYear from '../../examples/orders-by-year/db.js'
+import { Orders as OrdersByYear } from '../../examples/orders-by-year/orders.js'
+import { createYear } from '../../examples/orders-by-year/setup.js'
+import { withRoute } from '../../src/index.js'
+import type { Server } from '../../src/testing/index.js'
+import { describeWithProcesses } from '../support/cluster.js'
+import { useExample } from './use-example.js'
+
+const refused = (operation: PromiseLike<unknown>, code: string) => expect(operation).rejects.toMatchObject({ code })
+
+describeWithProcesses('sharded orders', () => {
+  let primary: Server
+  useExample(0, async (cluster) => void (primary = cluster.primary))
+
+  describe('by user', () => {
+    let prisma: byUser.Db
+    let orders: OrdersByUser
+    beforeAll(async () => {
+      prisma = byUser.createDb(primary.url, await createShards(primary))
+      orders = new OrdersByUser(prisma)
+    })
+    afterAll(() => prisma.$disconnect())
+
+    test('1,000 users at once fill the 1,000 tables, each the one that its digits name', async () => {
+      await Promise.all(Array.from({ length: 1000 }, (_, index) => orders.place(5000 + index, 1)))
+      for (let digit = 0; digit < 10; digit++) {
+        const sql = 'SELECT "userId", tableoid::regclass::text AS partition FROM "Order" WHERE "userId" >= 5000'
+        const expected = Array.from({ length: 100 }, (_, index) => String(index).padStart(2, '0')).map((digits) => ({
+          userId: Number(`5${digits}${digit}`),
+          partition: `order_${digits}`,
+        }))
+        expect(await primary.query(`${sql} ORDER BY 1`, { database: `orders_${digit}` })).toEqual(expected)
+      }
+    })
+
+    test('@Route takes a transaction and raw SQL to the shard', async () => {
+      const { id } = await orders.place(1234, 100)
+      await orders.replace(1234, id, 80)
+      expect(await orders.list(1234)).toMatchObject([{ userId: 1234, totalCents: 80 }])
+      expect(await orders.locate(1234)).toEqual([{ database: 'orders_4', partition: 'order_23' }])
+    })
+
+    test('user 0 has a shard too', async () => {
+      await orders.place(0, 1)
+      expect(await orders.locate(0)).toEqual([{ database: 'orders_0', partition: 'order_00' }])
+    })
+
+    test.each<[string, () => PromiseLike<unknown>]>([
+      ['no filter', () => prisma.order.count()],
+      ['another filter', () => prisma.order.findMany({ where: { totalCents: 1 } })],
+      ['a list of users', () => prisma.order.findMany({ where: { userId: { in: [1, 2] } } })],
+      [
+        'a list, in a scope',
+        () => withRoute({ key: 1 }, () => prisma.order.count({ where: { userId: { in: [1, 2] } } })),
+      ],
+      ['OR', () => prisma.order.findMany({ where: { OR: [{ userId: 1 }, { userId: 2 }] } })],
+      ['a user in new values only', () => prisma.order.updateMany({ data: { userId: 1 } })],
+      ['createMany', () => prisma.order.createMany({ data: [1, 2].map((id) => ({ ...ownedBy(id), totalCents: 1 })) })],
+      ['a negative id', () => orders.list(-1)],
+      ['raw SQL', () => prisma.$queryRaw`SELECT count(*) FROM "Order"`],
+      ['a transaction', () => prisma.$transaction((tx) => tx.order.count())],
+    ])('a query that names no shard is refused: %s', (_name, query) => refused(query(), 'MISSING_KEY'))
+
+    test('a transaction that reaches for another shard is refused, and rolled back', async () => {
+      const both = () =>
+        prisma.$transaction(async (tx) => {
+          for (const id of [21, 22]) await tx.order.create({ data: { ...ownedBy(id), totalCents: 1 } })
+        })
+      await refused(withRoute({ key: 21 }, both), 'TRANSACTION_MISMATCH')
+      expect([await orders.list(21), await orders.list(22)]).toEqual([[], []])
+    })
+
+    test("an update cannot leave a row in another user's shard", async () => {
+      await orders.place(31, 1)
+      await expect(prisma.order.updateMany({ where: ownedBy(31), data: ownedBy(32) })).rejects.toThrow('right_shard')
+    })
+  })
+
+  describe('by year', () => {
+    let prisma: byYear.Db
+    let orders: OrdersByYear
+    beforeAll(async () => {
+      const urls = { 2024: await createYear(primary, 2024), 2025: await createYear(primary, 2025) }
+      prisma = byYear.createDb(primary.url, urls)
+      orders = new OrdersByYear(prisma)
+    })
+    afterAll(() => prisma.$disconnect())
+
+    test('the year in UTC picks the database', async () => {
+      expect((await orders.place(new Date('2025-01-01T00:59:59.999+01:00'), 100)).database).toBe('orders_2024')
+      expect((await orders.place(new Date('2025-01-01T00:00:00Z'), 20)).database).toBe('orders_2025')
+      const sql = 'SELECT "totalCents" FROM "Order"'
+      expect(await primary.query(sql, { database: 'orders_2024' })).toEqual([{ totalCents: 100 }])
+      expect(await orders.revenue(2025)).toEqual({ year: 2025, totalCents: 20 })
+      expect(await orders.totalRevenue([2024, 2025])).toBe(120)
+    })
+
+    test('a year with no database is an error until it gets one', async () => {
+      await refused(orders.place(new Date('2026-06-01'), 1), 'UNKNOWN_SOURCE')
+      await refused(orders.totalRevenue([2025, 2026]), 'UNKNOWN_SOURCE')
+      await prisma.$routing.setSource('orders_2026', await createYear(primary, 2026))
+      expect((await orders.place(new Date('2026-06-01'), 1)).database).toBe('orders_2026')
+    })
+
+    test('a query that names no year is refused', async () => {
+      await refused(prisma.order.findMany({ where: { placedAt: { gte: new Date('2024-06-01') } } }), 'MISSING_KEY')
+      await refused(orders.place(new Date(NaN), 1), 'MISSING_KEY')
+    })
+  })
+})
