@@ -30,7 +30,7 @@ export function createDb(pool: Pool, maxClients = 100) {
       maxClients,
       catalog: {
         // Nothing connects to this URL. It carries the schema to createClient, and lets a refresh see what changed.
-        async load(id: string) {
+        load: async (id: string) => {
           const tenant = await catalog.tenant.findUnique({ where: { id } })
           return tenant && `postgresql://pool?schema=${encodeURIComponent(tenant.schema)}`
         },
