@@ -1,0 +1,54 @@
+import { execFile } from 'node:child_process'
+import { join } from 'node:path'
+import { promisify } from 'node:util'
+import { describeWithProcesses } from '../support/cluster.js'
+
+/** Runs an example as a user would. It must succeed, warn of nothing, and end by itself. */
+async function outputOf(file: string) {
+  const options = { cwd: join(__dirname, '../..'), timeout: 55_000 }
+  const { stdout, stderr } = await promisify(execFile)(
+    process.execPath,
+    ['--import', 'tsx', `examples/${file}`],
+    options,
+  )
+  expect(stderr).toBe('')
+  expect(stdout).toMatch(/Stopped the servers and deleted their data\.\n$/)
+  const rows = stdout.split('\n').filter((line) => line.startsWith('  '))
+  return rows.map((row) => row.trim().replace(/ +/g, ' '))
+}
+
+describeWithProcesses('what the examples print', () => {
+  test('the demo', async () => {
+    expect(await outputOf('demo.ts')).toEqual([
+      'update primary ada@example.com',
+      ...[1, 2, 1, 2].map((index) => `findUnique standby-${index} ada@example.com`),
+      '$primary() findUnique primary ada@example.com',
+      "$replica('standby-2') findUnique standby-2 ada@example.com",
+      '$replica() update refused: WRITE_ON_REPLICA',
+      '$transaction(fn) update primary tx@example.com',
+      '$transaction(fn) findUnique primary tx@example.com',
+      '$transaction([...]) update primary old@example.com',
+      '$transaction([...]) findUnique primary old@example.com',
+      expect.stringMatching(/^\$replica\(\)\.\$transaction\(fn\) 4 reads standby-\d x4$/),
+      'no session: update primary next@example.com',
+      expect.stringMatching(/^no session: findUnique standby-\d old@example.com stale$/),
+      'withSession: update primary new@example.com',
+      'withSession: findUnique primary new@example.com fresh',
+      expect.stringMatching(/^withSession: findUnique standby-\d new@example.com fresh$/),
+      "$routing.on('replica') standby-1 is down",
+      '10 reads standby-2 x10',
+      "$routing.on('replica') standby-1 is up",
+      expect.stringMatching(/^10 reads standby-1 x\d, standby-2 x\d$/),
+    ])
+  })
+
+  test.each([
+    ['product-api', 'GET /products/1 (with the cookie) 200 primary Kettle, 1900 cents'],
+    ['tenants', "POST /notes with blue's key 201 note 1 in tenant_blue"],
+    ['orders-by-user', 'place an order for user 1234 database orders_4, partition order_23'],
+    ['orders-by-year', 'revenue of 2023 refused: UNKNOWN_SOURCE'],
+    ['shared-pool', 'connections to the database 1'],
+  ])('%s', async (name, row) => {
+    expect(await outputOf(`${name}/main.ts`)).toContain(row)
+  })
+})
