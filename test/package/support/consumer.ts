@@ -51,6 +51,18 @@ model SeenUser {
 }
 `
 
+/** Not among the fixtures, where it would narrow the source names for every file in this repository. */
+const REGISTER = `
+import { withRoute } from 'prisma-extension-rw-split'
+
+declare module 'prisma-extension-rw-split' {
+  interface Register { source: 'users' }
+}
+
+// @ts-expect-error -- not a registered source
+withRoute({ source: 'orders' }, () => {})
+`
+
 /** A project that has installed the package and all its peers, generated its clients and compiled its application. */
 export function consumer(origin: Origin) {
   const { name, spec, flag } = INSTALLS[origin]
@@ -81,6 +93,7 @@ function addApplication(folder: string) {
   for (const { format, generator, app } of VARIANTS) {
     const isJs = generator === 'prisma-client-js'
     cpSync(join(FIXTURES, 'app'), join(folder, app), { recursive: true })
+    write(join(folder, app, 'register.ts'), REGISTER)
     write(join(folder, app, 'package.json'), { type: format === 'esm' ? 'module' : 'commonjs' })
     write(
       join(folder, app, 'prisma-client.ts'),

@@ -6,12 +6,6 @@ import { instrument } from 'prisma-extension-rw-split/otel'
 import { startCluster } from 'prisma-extension-rw-split/testing'
 import { createClient, primaryUrl, prisma } from './database.js'
 
-declare module 'prisma-extension-rw-split' {
-  interface Register {
-    source: 'users'
-  }
-}
-
 export const extension = readWriteSplit({ sources: { users: { primary: primaryUrl, models: ['User'] } }, createClient })
 export const withSources = createClient(primaryUrl).$extends(extension)
 export const migrated = createClient(primaryUrl).$extends(readReplicas({ replicas: [createClient(primaryUrl)] }))
@@ -35,12 +29,10 @@ export const cluster = startCluster({ standbys: 1 })
 export async function mistakes(database: Database) {
   // @ts-expect-error -- not a source of this client
   withSources.$source('orders')
-  // @ts-expect-error -- not a registered source
-  withRoute({ source: 'orders' }, () => {})
   // @ts-expect-error -- not a column
-  await extendedAgain.$primary().user.findMany({ where: { name: '' } })
+  await extendedAgain.$primary().user.findMany({ where: { nickname: '' } })
   // @ts-expect-error -- not a model
-  await database.$replica().order.findMany()
+  await database.$replica().invoice.findMany()
   // @ts-expect-error -- not an option
   sessionMiddleware(prisma, { cookies: false })
   // @ts-expect-error -- not an option
