@@ -20,6 +20,8 @@ export interface Reading {
   readonly sent?: Position
   /** On a replica: what its readers can see. */
   readonly replayed?: Position
+  /** On a replica that waits for the rest of a record: how far it has been sent. It has no lag up to there. */
+  readonly waitingAt?: Position
 }
 
 export interface PositionReader {

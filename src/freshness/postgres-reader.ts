@@ -4,6 +4,9 @@ import { fingerprint, type Position } from './position.js'
 const PAGE_HEADER = 24n
 const SEGMENT_HEADER = 40n
 
+/** A record with images of the pages that it changes is seldom longer. */
+const PAGES_IN_A_RECORD = 4n
+
 const BASICS = 'pg_is_in_recovery()::text AS standby, current_database()::text AS database'
 
 // A standby has no function for the timeline that it replays. The control file learns of a switch at the next
@@ -19,6 +22,10 @@ const SQL = `SELECT ${BASICS},
     (SELECT received_tli FROM pg_stat_wal_receiver)
   ) ELSE ('x' || left(pg_walfile_name(pg_current_wal_lsn()), 8))::bit(32)::int END::text AS timeline,
   CASE WHEN pg_is_in_recovery() THEN pg_last_wal_replay_lsn() END::text AS replayed,
+  CASE WHEN pg_is_in_recovery() THEN
+    CASE WHEN NOT pg_is_wal_replay_paused() AND current_setting('recovery_min_apply_delay') = '0'
+    THEN pg_last_wal_receive_lsn() END
+  END::text AS received,
   CASE WHEN NOT pg_is_in_recovery() THEN pg_current_wal_flush_lsn() END::text AS flushed,
   CASE WHEN NOT pg_is_in_recovery() THEN pg_current_wal_insert_lsn() END::text AS inserted`
 
@@ -45,6 +52,7 @@ export const postgresReader: PositionReader = {
       written: position(row.inserted),
       sent: position(row.flushed),
       replayed: position(row.replayed),
+      waitingAt: waitsForRestOfRecord(row) ? position(row.received) : undefined,
     }
   },
 }
@@ -59,4 +67,11 @@ function endOfLastRecord(lsn: bigint, row: Row): bigint {
   if (lsn % BigInt(row.segment_size ?? 1) === SEGMENT_HEADER) return lsn - SEGMENT_HEADER
   if (lsn % BigInt(row.page_size ?? 1) === PAGE_HEADER) return lsn - PAGE_HEADER
   return lsn
+}
+
+/** Between commits the primary flushes whole pages only, and the last one usually ends in the middle of a record. */
+function waitsForRestOfRecord({ received, replayed, page_size: pageSize }: Row): boolean {
+  if (!received || !replayed || !pageSize) return false
+  const gap = parseLsn(received) - parseLsn(replayed)
+  return parseLsn(received) % BigInt(pageSize) === 0n && gap > 0n && gap <= PAGES_IN_A_RECORD * BigInt(pageSize)
 }

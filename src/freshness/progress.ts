@@ -58,7 +58,7 @@ export class Progress {
     this.#replayed = reading.replayed
     this.#caughtUpTo = written.standingOf(reading.replayed).caughtUpTo
     // Lag counts from what the primary can send: an idle one may hold back WAL that has no commit in it.
-    const { caughtUpTo, behindSince } = sent.standingOf(reading.replayed)
+    const { caughtUpTo, behindSince } = sent.standingOf(reading.waitingAt ?? reading.replayed)
     this.#levelAt = caughtUpTo
     this.#lagMs = behindSince === undefined ? 0 : at - behindSince
   }

@@ -1,11 +1,11 @@
 import type { Routing } from './routing-api.js'
 
 /** Any name can exist once there is a catalog, or when all sources are added at run time. */
-export type SourceName<Name extends string, Catalog> = [Catalog] extends [undefined]
-  ? [Name] extends [never]
+export type SourceName<Name extends string, GivenOptions> = 'catalog' extends GivenOptions
+  ? string
+  : [Name] extends [never]
     ? string
     : Name | 'default'
-  : string
 
 /** Only a client that has every bound model fits, which is how a misspelt model name fails to compile. */
 export type ClientWithModels<Model extends string> = string extends Model

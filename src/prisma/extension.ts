@@ -1,6 +1,6 @@
 import type { ClientKit } from '../options/endpoints.js'
 import { OptionParser } from '../options/parser.js'
-import type { CatalogOptions, ReadWriteSplitOptions } from '../options/types.js'
+import type { ReadWriteSplitOptions } from '../options/types.js'
 import { Router } from '../routing/router.js'
 import { attachDebugLog } from '../shared/debug.js'
 import { ConfigurationError } from '../shared/errors.js'
@@ -23,10 +23,10 @@ import { Views } from './views.js'
 export function readWriteSplit<
   Name extends string = never,
   Model extends string = never,
-  Catalog extends CatalogOptions | undefined = undefined,
+  Given extends keyof ReadWriteSplitOptions = never,
 >(
-  options?: ReadWriteSplitOptions<Name, Model> & { readonly catalog?: Catalog },
-): Extension<SourceName<Name, Catalog>, Model> {
+  options?: ReadWriteSplitOptions<Name, Model> & Partial<Record<Given, unknown>>,
+): Extension<SourceName<Name, Given>, Model> {
   return ((client: unknown) => extend(checkedClient(client), options === undefined ? {} : options)) as never
 }
 

@@ -1,5 +1,4 @@
 import { ignore, type Awaitable } from '../shared/awaitable.js'
-import { RoutingError } from '../shared/errors.js'
 import type { View } from './operation.js'
 import type { Transaction } from './transaction.js'
 
@@ -26,7 +25,8 @@ export class Batch {
 
   /** Prisma sends nothing until every member is ready, so a member that is refused here stops them all. */
   async join(wanted: View & { readonly source: string }): Promise<Transaction> {
-    if (this.#ended) throw new RoutingError('TRANSACTION_MISMATCH', 'Another operation of this batch has failed.')
+    // As in plain Prisma, the other members of a batch that has failed never end, and nobody waits for them.
+    if (this.#ended) return new Promise(ignore)
     const transaction = await (this.#transaction ??= this.#open(this.#source ?? wanted.source))
     transaction.admit(wanted)
     return transaction

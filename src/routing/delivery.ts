@@ -137,31 +137,24 @@ export class Delivery {
     const { kind } = this.#operation
     if (kind === 'read' || kind === 'raw-query') host.counts.reads++
     else host.counts.writes++
-    return this.#operation.send(connection).then(
-      (result) => {
+    const answer = this.#operation.send(connection)
+    answer.then(
+      () => {
         host.noteAnswer()
         replica?.noteAnswer()
-        return result
       },
-      (error: unknown) => {
-        noteError(host, replica, error)
-        throw error
-      },
+      (error: unknown) => noteError(host, replica, error),
     )
+    return answer
   }
 
   #reported(outcome: Promise<unknown>): Promise<unknown> {
     if (this.#startedAt === undefined) return outcome
-    return outcome.then(
-      (result) => {
-        this.#report('ok', undefined)
-        return result
-      },
-      (error: unknown) => {
-        this.#report('error', this.#host?.diagnose(error).code)
-        throw error
-      },
+    outcome.then(
+      () => this.#report('ok', undefined),
+      (error: unknown) => this.#report('error', this.#host?.diagnose(error).code),
     )
+    return outcome
   }
 
   #report(outcome: 'ok' | 'error', errorCode: string | undefined): void {

@@ -82,19 +82,24 @@ export class Router {
     return await transaction.run(operation, scope)
   }
 
-  /** A transaction that was opened on the client before our extension lives on the default primary. */
-  async runInUnroutedTransaction(operation: Operation): Promise<unknown> {
+  /**
+   * A transaction that was opened on the client before our extension lives on the default primary. We return Prisma's
+   * own promise: a batch reports the error of whichever member rejects first, and its other members are not delayed.
+   */
+  runInUnroutedTransaction(operation: Operation): Promise<unknown> {
     const scope = currentScope()
-    const name = await this.#place(operation, viewOf(operation, scope), scope)
-    if (name !== DEFAULT_SOURCE) throw otherSource(DEFAULT_SOURCE, name)
-    const source = this.#registry.defaultSource
-    const seat = { host: source.primary, replica: undefined, connection: source.primary.connection }
-    try {
-      return await new Delivery(this.#context, operation, source, scope).inTransaction(seat)
-    } finally {
-      // Its other statements are hidden from us, and may have written.
-      this.#recordUnroutedWrite(scope)
-    }
+    return Promise.resolve(
+      andThen(this.#place(operation, viewOf(operation, scope), scope), (name) => {
+        if (name !== DEFAULT_SOURCE) throw otherSource(DEFAULT_SOURCE, name)
+        const source = this.#registry.defaultSource
+        const seat = { host: source.primary, replica: undefined, connection: source.primary.connection }
+        const answer = new Delivery(this.#context, operation, source, scope).inTransaction(seat)
+        // Its other statements are hidden from us, and may have written.
+        const record = (): void => this.#recordUnroutedWrite(scope)
+        answer.then(record, record)
+        return answer
+      }),
+    )
   }
 
   /** An earlier extension ended the operation without passing it on. It may have used the default primary instead. */

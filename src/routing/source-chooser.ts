@@ -81,7 +81,7 @@ export class SourceChooser {
 
   #resolve({ model, name, args }: Subject, key: RouteKey | undefined): Awaitable<string | undefined> {
     const { resolveSource } = this.#config
-    if (!resolveSource) return key !== undefined && this.#registry.hasNamedSources ? String(key) : undefined
+    if (!resolveSource) return key !== undefined && this.#registry.hasNamedSources ? nameFromKey(key) : undefined
 
     const modelArgs = (model === undefined ? undefined : args) ?? {}
     const answer = resolveSource({ key, model, operation: name, args: modelArgs })
@@ -106,4 +106,13 @@ export class SourceChooser {
 
 function checkAnswer(answer: unknown): string | undefined {
   return answer === undefined || answer === null ? undefined : checkName(answer, 'What resolveSource returns')
+}
+
+/** Keys come from outside, and a tenant that calls itself "default" must not get the application's own database. */
+function nameFromKey(key: RouteKey): string {
+  if (key !== DEFAULT_SOURCE) return String(key)
+  throw new RoutingError(
+    'UNKNOWN_SOURCE',
+    "A key cannot name the default source. Use withRoute({ source: 'default' }, fn), or map it in resolveSource.",
+  )
 }

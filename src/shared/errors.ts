@@ -13,6 +13,9 @@ export type RoutingErrorCode =
 
 export type UnavailableErrorCode = 'NO_REPLICA_AVAILABLE' | 'CONNECTION_TEST_FAILED' | 'CATALOG_FAILED'
 
+/** On each error class's prototype, so that `instanceof` holds between our ESM and CJS builds. */
+const CLASS = Symbol.for('prisma-extension-rw-split.error')
+
 /** The base of every error that this package raises. Prisma's own errors pass through unchanged. */
 export abstract class RwSplitError<Code extends string = string> extends Error {
   /** Stable across releases, unlike the message. */
@@ -21,6 +24,12 @@ export abstract class RwSplitError<Code extends string = string> extends Error {
   constructor(code: Code, message: string) {
     super(message)
     this.code = code
+  }
+
+  static override [Symbol.hasInstance](value: unknown): boolean {
+    const isNamed = Object.hasOwn(this.prototype, CLASS)
+    if (!isNamed || typeof value !== 'object' || value === null) return super[Symbol.hasInstance](value)
+    return CLASS in value && (this === RwSplitError || value[CLASS] === Reflect.get(this.prototype, CLASS))
   }
 }
 
@@ -37,4 +46,13 @@ export class RoutingError extends RwSplitError<RoutingErrorCode> {
 /** A server that was needed did not answer. Trying again later may work. */
 export class UnavailableError extends RwSplitError<UnavailableErrorCode> {
   override readonly name = 'UnavailableError'
+}
+
+for (const [name, { prototype }] of Object.entries({
+  RwSplitError,
+  ConfigurationError,
+  RoutingError,
+  UnavailableError,
+})) {
+  Object.defineProperty(prototype, CLASS, { value: name })
 }
