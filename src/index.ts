@@ -4,7 +4,7 @@ export { withRoute, withSession } from './routing/with-scope.js'
 export { ConfigurationError, RoutingError, RwSplitError, UnavailableError } from './shared/errors.js'
 
 export type { CatalogOptions, ReadWriteSplitOptions, ReplicaOptions, SourceOptions } from './options/types.js'
-export type { Extension } from './prisma/extension-type.js'
+export type { Extension, Routed } from './prisma/extension-type.js'
 export type { RouteDecorator } from './routing/decorator.js'
 export type { Routing } from './prisma/routing-api.js'
 export type { Register, RouteOptions } from './routing/route.js'

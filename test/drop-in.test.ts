@@ -92,13 +92,11 @@ test('an extension that wraps each query in a transaction sets its state for tha
 })
 
 test('a later extension that sends the operation again on its own client keeps the view', async () => {
-  const prisma = db
-    .split()
-    .$extends((client: any) =>
-      client.$extends({
-        query: { server: { findFirstOrThrow: () => client.server.findUnique({ where: { id: 1 } }) } },
-      }),
-    ) as any
+  const prisma = db.split().$extends((client: any) =>
+    client.$extends({
+      query: { server: { findFirstOrThrow: () => client.server.findUnique({ where: { id: 1 } }) } },
+    }),
+  ) as any
   expect(await who(prisma.$primary())).toBe('primary')
   expect(await times(2, () => who(prisma.$replica('standby-2')))).toEqual(['standby-2', 'standby-2'])
 })

@@ -171,9 +171,13 @@ describe('balancing', () => {
     await expect(who(db.split({ strategy: () => undefined }))).rejects.toThrow('strategy function must return')
   })
 
-  test('50 findUnique in one tick are one statement, while other reads spread', async () => {
+  const passOn = { query: { $allOperations: async ({ args, query }: any) => query(await args) } }
+  test.each([
+    ['plain', {}],
+    ['extended', passOn],
+  ])('50 findUnique in one tick are one statement on %s replicas, while other reads spread', async (_, extension) => {
     const log = queryLog()
-    const replicas = db.standbys.map((server) => log.listen(db.client(server, log.options)))
+    const replicas = db.standbys.map((server) => log.listen(db.client(server, log.options)).$extends(extension))
     const prisma = db.client().$extends(readWriteSplit({ replicas }))
     const fifty = () =>
       Promise.all(

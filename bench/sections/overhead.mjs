@@ -53,7 +53,7 @@ export async function run({ urls }, quick) {
       'at least two per caller), in shuffled, rotating order. CPU is the mean user plus system time of the client ' +
       'process, garbage collection included. The ratio is the median of the per-round ratios to the direct client, ' +
       'which is steadier but leaves out most collections. The control is a second direct client, and shows the noise.',
-    'All clients read from the same single standby and write to the primary, through the same pools of 10 ' +
+    'All clients read from the same single standby (which the extensions are given as two replicas) and write to the primary, through the same pools of 10 ' +
       'connections. A point read is `findUnique`. Concurrent operations start in separate ticks, as separate ' +
       'requests do, except in the batched case, where Prisma joins them (see operations per pool checkout). The `in` ' +
       'read selects only ids. A write is `update`. A transaction is interactive, with a read and a write; there each ' +

@@ -1,8 +1,11 @@
 import { clientOn, readReplicas, readWriteSplit, withRoute, withSession } from '../support/clients.mjs'
 import { check } from '../support/data.mjs'
 
+/** Listed twice, so that choosing between replicas is part of the cost. */
+const replicasOn = (pools) => Array(2).fill(clientOn(pools.replica))
+
 const routed = (pools, options) =>
-  clientOn(pools.primary).$extends(readWriteSplit({ replicas: [clientOn(pools.replica)], ...options }))
+  clientOn(pools.primary).$extends(readWriteSplit({ replicas: replicasOn(pools), ...options }))
 
 const on = (prisma, workload) => ({ run: (index) => workload.run(prisma, index) })
 
@@ -11,7 +14,7 @@ export const CONTENDERS = {
   direct: (pools, workload) => on(clientOn(pools[workload.role]), workload),
 
   official: (pools, workload) =>
-    on(clientOn(pools.primary).$extends(readReplicas({ replicas: [clientOn(pools.replica)] })), workload),
+    on(clientOn(pools.primary).$extends(readReplicas({ replicas: replicasOn(pools) })), workload),
 
   ours: (pools, workload) => on(routed(pools), workload),
 

@@ -6,15 +6,16 @@ const STYLE = `
 body { font: 15px/1.5 system-ui, sans-serif; max-width: 66rem; margin: 1.5rem auto; padding: 0 1rem }
 h1 { font-size: 1.4rem; margin: 0 } h2 { font-size: 1.1rem; margin: 1.5rem 0 .25rem; overflow-wrap: anywhere }
 p, small, thead th { color: var(--quiet); font-weight: normal } p { margin: 0 }
-section div { overflow-x: auto } table { border-collapse: collapse; width: 100%; min-width: 56rem; table-layout: fixed }
-th, td { text-align: left; padding: .35rem .6rem; border-bottom: 1px solid var(--line); overflow-wrap: anywhere }
-.number { text-align: right; font-variant-numeric: tabular-nums; width: 4.2rem } .wide { width: 10rem }
+section div { overflow-x: auto } table { border-collapse: collapse; width: 100%; }
+th, td { text-align: left; padding: .35rem .6rem; border-bottom: 1px solid var(--line); white-space: nowrap }
+tbody th { width: 9rem; min-width: 6rem; white-space: normal; overflow-wrap: anywhere }
+.number { text-align: right; font-variant-numeric: tabular-nums } .state { width: 4.5rem } .error { width: 11rem }
 .replica th { padding-left: 1.5rem; font-weight: normal } meter { width: 6rem; margin-right: .4rem }
 .up { color: var(--up) } .down, .promoted { color: var(--bad); font-weight: bold } .lagging { color: var(--warn); font-weight: bold }`
 
-const HEAD = `<thead><tr><th class="wide">Target<th>State<th class="wide">Share of reads<th class="number">Lag
+const HEAD = `<thead><tr><th>Target<th class="state">State<th>Share of reads<th class="number">Lag
 <th>Freshness<th class="number">In flight<th class="number">Reads<th class="number">Writes<th class="number">Errors
-<th class="wide">Last error</thead>`
+<th class="error">Last error</thead>`
 
 export function renderStatus({ sources }: RoutingStatus): string {
   const replicas = sources.flatMap((source) => source.replicas)

@@ -1,20 +1,24 @@
 import type { Row } from '../freshness/position-reader.js'
 import type { Connection, Diagnosis } from '../topology/connection.js'
 import { diagnose } from './diagnose.js'
-import { bare, createExecutor, providerOf, type Client, type Executor } from './internals.js'
+import { bare, Executor, providerOf, type Client } from './internals.js'
 
 export class PrismaConnection implements Connection {
   readonly client: Client
   readonly identity: Client
   readonly provider: string
-  readonly execute: Executor
+  readonly executor: Executor
 
   /** `home` is the bare client that is being extended. */
   constructor(client: Client, home: Client) {
     this.client = client
     this.identity = bare(client)
     this.provider = providerOf(client)
-    this.execute = createExecutor(home, client)
+    this.executor = new Executor(home, client)
+  }
+
+  get isBatching(): boolean {
+    return this.executor.isBatching
   }
 
   async queryRow(sql: string): Promise<Row> {

@@ -34,3 +34,14 @@ export type Extension<Source extends string, Model extends string> = (client: Cl
     }
   }
 }
+
+/**
+ * A cast for code that is typed against `PrismaClient` or `Prisma.TransactionClient`, which no extended client fits.
+ * As on every extended client, `$on` is missing at run time: call it on the client before extending it.
+ */
+export type Routed<Client> = Client & {
+  $primary(): Routed<Client>
+  $replica(name?: string): Routed<Client>
+  $source(name: string): Routed<Client>
+  readonly $routing: Routing
+}

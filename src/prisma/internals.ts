@@ -45,7 +45,7 @@ export interface Client {
   readonly _originalClient: Client
   readonly _appliedParent: Client
   readonly _extensions: Extensions
-  readonly _requestHandler: { request: unknown }
+  readonly _requestHandler: { readonly dataloader: { readonly tickActive: boolean } }
   readonly _engine: { transaction: unknown }
   readonly _runtimeDataModel: { readonly models: Models }
   readonly _activeProvider: string
@@ -68,6 +68,7 @@ const NEEDED: Readonly<Record<string, string>> = {
   '_extensions.append': 'function',
   '_extensions.getAllQueryCallbacks': 'function',
   '_requestHandler.request': 'function',
+  '_requestHandler.dataloader.tickActive': 'boolean',
   '_engine.transaction': 'function',
   '_runtimeDataModel.models': 'object',
   '_originalClient.$extends': 'function',
@@ -104,7 +105,10 @@ export const bare = (client: Client): Client => client._originalClient
 export const providerOf = (client: Client): string => client._activeProvider
 export const modelsOf = (client: Client): Models => client._runtimeDataModel.models
 
-export function queryHooks({ _extensions: extensions }: Client, request: Request): readonly unknown[] {
+export function queryHooks(
+  { _extensions: extensions }: Pick<Client, '_extensions'>,
+  request: Request,
+): readonly unknown[] {
   const { jsModelName, action, clientMethod } = request
   return extensions.getAllQueryCallbacks(jsModelName ?? '$none', jsModelName ? action : clientMethod)
 }
@@ -156,7 +160,10 @@ export function createLayer(client: Client, hooks: Hooks, members: object): Clie
       return hooks.interactive(this, input.callback, (target, tag, callback) => {
         const tagged: Client['_createItxClient'] = (handle, ...rest) =>
           this._createItxClient({ ...handle, ...tag }, ...rest)
-        const onTarget = derive(this, { _engine: target._engine, _createItxClient: tagged })
+        const onTarget = new Proxy(this, {
+          get: (self, name): unknown =>
+            name === '_engine' ? target._engine : name === '_createItxClient' ? tagged : Reflect.get(self, name),
+        })
         return original._transactionWithCallback.call(onTarget, { ...input, callback })
       })
     },
@@ -195,41 +202,61 @@ export function rebase(client: Client, layer: Client, state: object): Client {
   return copy(client)
 }
 
-export type Executor = (caller: Client, request: Request) => Promise<unknown>
-
 /** Serializes requests as `home` and the caller's extensions would, and sends them through `target`. */
-export function createExecutor(home: Client, target: Client): Executor {
-  const { _requestHandler, _extensions: targetExtensions, _activeProvider: provider } = target
-  const senders = new WeakMap<Extensions, Client>()
+export class Executor {
+  readonly #home: Client
+  /** The target without its proxy, which is slow to read through. */
+  readonly #target: Client
+  readonly #extensions: Extensions
+  readonly #senders = new WeakMap<Extensions, Client>()
+  #inExtensions = false
 
-  const senderFor = ({ _extensions }: Client): Client => {
-    let sender = senders.get(_extensions)
-    if (!sender) senders.set(_extensions, (sender = derive(home, { _extensions, _requestHandler })))
-    return sender
+  constructor(home: Client, target: Client) {
+    this.#home = home
+    this.#target = bare(target)
+    this.#extensions = target._extensions
   }
 
-  return (caller, given) => {
-    const sender = senderFor(caller)
-    const request = provider !== home._activeProvider && !given.model ? inDialectOf(target, given) : given
-    if (targetExtensions.isEmpty()) return sender._executeRequest(request)
+  /** Prisma's own flag, because a `process.nextTick` of ours would add a few percent to a point read's CPU time. */
+  get isBatching(): boolean {
+    return this.#target._requestHandler.dataloader.tickActive || this.#inExtensions
+  }
+
+  execute(caller: Client, given: Request): Promise<unknown> {
+    const target = this.#target
+    const sender = this.#senderFor(caller._extensions)
+    const isForeignSql = !given.model && target._activeProvider !== this.#home._activeProvider
+    const request = isForeignSql ? inDialectOf(target, given) : given
+    if (this.#extensions.isEmpty()) return sender._executeRequest(request)
 
     // The same extension is often applied to every client, and must still run once.
     const done = queryHooks(caller, request)
-    const hooks = queryHooks(target, request).filter((hook) => !done.includes(hook))
+    const hooks = queryHooks({ _extensions: this.#extensions }, request).filter((hook) => !done.includes(hook))
     if (hooks.length === 0) return sender._executeRequest(request)
-    return derive(bare(target), {
-      _extensions: derive(targetExtensions, {
+
+    // The request reaches Prisma's batching only after the hooks, later in this tick.
+    if (!this.#inExtensions) process.nextTick(() => (this.#inExtensions = false))
+    this.#inExtensions = true
+    return derive(target, {
+      _extensions: derive(this.#extensions, {
         getAllQueryCallbacks: () => hooks,
         getAllComputedFields: () => undefined,
       }),
       _executeRequest: (changed: Request) => sender._executeRequest(changed),
     })._request({ ...request })
   }
+
+  #senderFor(_extensions: Extensions): Client {
+    const { _requestHandler } = this.#target
+    let sender = this.#senders.get(_extensions)
+    if (!sender) this.#senders.set(_extensions, (sender = derive(this.#home, { _extensions, _requestHandler })))
+    return sender
+  }
 }
 
 /** Raw SQL gets its placeholders, $1 or ?, from a mapper that is bound to the provider of the client. */
 function inDialectOf(target: Client, request: Request): Request {
-  const spy = derive(bare(target), { _request: ({ argsMapper }: Request) => argsMapper })
+  const spy = derive(target, { _request: ({ argsMapper }: Request) => argsMapper })
   return { ...request, argsMapper: spy.$executeRawInternal(undefined, request.clientMethod, request.args) }
 }
 

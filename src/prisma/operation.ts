@@ -50,6 +50,6 @@ export class PrismaOperation implements Operation {
   }
 
   send(connection: Connection): Promise<unknown> {
-    return (connection as PrismaConnection).execute(this.#client, this.#request)
+    return (connection as PrismaConnection).executor.execute(this.#client, this.#request)
   }
 }

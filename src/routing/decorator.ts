@@ -22,7 +22,7 @@ export interface RouteDecorator {
 
 type Method = (this: unknown, ...args: unknown[]) => unknown
 type Class = Method & { prototype: object }
-type RouteOf = (args: unknown[]) => RouteOptions
+type RouteOf = (args: unknown[]) => RouteOptions<string>
 
 /** By prototype, and by constructor for static methods. */
 const classRoutes = new WeakMap<object, RouteOf[]>()
@@ -49,25 +49,26 @@ export function Route(spec: RouteSpec): RouteDecorator {
   }) as RouteDecorator
 }
 
-function toRoute(spec: unknown): RouteOptions {
+function toRoute(spec: unknown): RouteOptions<string> {
   return checkRoute(typeof spec === 'string' ? { source: spec } : spec)
 }
 
 function routeClass(target: Class, routeOf: RouteOf): Class {
-  // A subclass without a decorator is first seen when it is constructed.
   const routed = new Proxy(target, {
+    // A subclass without a decorator is first seen when it is constructed.
     construct(original, args, subclass) {
       cover(subclass.prototype as object)
       return Reflect.construct(original, args, subclass) as object
     },
+    // Metadata is inherited, so this keeps what decorators of methods and parameters stored on the original class.
+    getPrototypeOf: () => target,
   })
-  for (const holder of [target.prototype, target, routed]) {
+  for (const holder of [target.prototype, target])
     classRoutes.set(holder, [...(classRoutes.get(holder) ?? []), routeOf])
-  }
   cover(target.prototype)
   cover(target)
   Object.defineProperty(target.prototype, 'constructor', { value: routed })
-  copyMetadata(target, routed)
+  for (const member of [undefined, ...Reflect.ownKeys(target.prototype)]) copyMetadata(target, routed, member)
   return routed
 }
 
@@ -123,13 +124,13 @@ function wrap(method: Method, routes: (self: unknown) => RouteOf[]): Method {
 }
 
 /** reflect-metadata, where it is loaded, keeps what other decorators said under the function that we replace. */
-function copyMetadata(from: object, to: object): void {
+function copyMetadata(from: object, to: object, member?: PropertyKey): void {
   const reflect = Reflect as {
-    getOwnMetadataKeys?(target: object): unknown[]
-    getOwnMetadata?(key: unknown, target: object): unknown
-    defineMetadata?(key: unknown, value: unknown, target: object): void
+    getOwnMetadataKeys?(target: object, member?: PropertyKey): unknown[]
+    getOwnMetadata?(key: unknown, target: object, member?: PropertyKey): unknown
+    defineMetadata?(key: unknown, value: unknown, target: object, member?: PropertyKey): void
   }
-  for (const key of reflect.getOwnMetadataKeys?.(from) ?? []) {
-    reflect.defineMetadata?.(key, reflect.getOwnMetadata?.(key, from), to)
+  for (const key of reflect.getOwnMetadataKeys?.(from, member) ?? []) {
+    reflect.defineMetadata?.(key, reflect.getOwnMetadata?.(key, from, member), to, member)
   }
 }

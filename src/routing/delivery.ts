@@ -1,39 +1,45 @@
-import { ignore } from '../shared/awaitable.js'
 import type { Events, RouteReason } from '../shared/events.js'
 import { now, TIMED_OUT, within } from '../shared/time.js'
 import { replicaNamed } from '../topology/changes.js'
-import { isOutage, type Connection, type Fault } from '../topology/connection.js'
-import type { Host } from '../topology/host.js'
+import type { Fault } from '../topology/connection.js'
+import type { Registry } from '../topology/registry.js'
 import type { Replica } from '../topology/replica.js'
 import type { Source } from '../topology/source.js'
 import type { Operation, View } from './operation.js'
 import { primaryReason } from './policy.js'
-import { chooseReplica } from './replica-chooser.js'
+import { refuseWriteOnReadOnly } from './refusals.js'
+import { chooseReplica, type Needs } from './replica-chooser.js'
 import type { Scope } from './scope.js'
+import { noteAnswer, noteError, seatAt, type Seat } from './seat.js'
 import type { Sessions } from './sessions.js'
 import { isDuringTransaction } from './transaction-callback.js'
 
 export interface DeliveryContext {
+  readonly registry: Registry
   readonly events: Events
   readonly sessions: Sessions
   readonly slowMs: number
 }
 
-/** The server that a transaction is on. */
-export interface Seat {
-  readonly host: Host
-  readonly replica: Replica | undefined
-  readonly connection: Connection
+/** A read that may go to any replica, and so may move. */
+interface Search extends Needs {
+  readonly pinned: boolean
+  tried: Replica[] | undefined
+  /** Of the current try. */
+  cannotWrite: boolean
 }
 
-/** Takes one operation to a server of its source, tries others where that is safe, and reports how it went. */
+/**
+ * Takes one operation to a server of its source, tries others where that is safe, and reports how it went.
+ * It adds only one promise to each try, since each further one shows in the CPU time of a point read.
+ */
 export class Delivery {
   readonly #context: DeliveryContext
   readonly #operation: Operation
   readonly #source: Source
   readonly #scope: Scope
   readonly #startedAt: number | undefined
-  #host: Host | undefined
+  #seat: Seat | undefined
   #reason: RouteReason = 'read'
   #tries = 0
 
@@ -45,153 +51,172 @@ export class Delivery {
     this.#startedAt = context.events.wantsOperations ? now() : undefined
   }
 
+  /** Takes over the caller's hold on the source. */
   alone(view: View): Promise<unknown> {
-    const reason = primaryReason({
-      kind: this.#operation.kind,
-      viewRole: view.role,
-      scopeRole: this.#scope.role,
-      duringTransaction: isDuringTransaction(),
-      hasReplicas: this.#source.replicas.length > 0,
-      settings: this.#source.settings,
-    })
-    return this.#reported(reason ? this.#toPrimary(reason) : this.#toReplicas(view))
+    try {
+      return this.#start(view)
+    } catch (error) {
+      return this.#fail(error)
+    }
   }
 
   /** The transaction accounts for the work: a member of a batch that is refused never ends. */
-  inTransaction({ host, replica, connection }: Seat): Promise<unknown> {
-    this.#aimAt(host, 'transaction')
-    return this.#reported(this.#send(host, replica, connection))
-  }
-
-  async #toPrimary(reason: RouteReason): Promise<unknown> {
-    const host = this.#source.primary
-    this.#aimAt(host, reason)
-    host.work.begin()
-    try {
-      return await this.#send(host, undefined, host.connection)
-    } finally {
-      host.work.end()
-      // Also after an error, which does not prove that nothing was committed.
-      if (this.#operation.kind !== 'read') this.#context.sessions.recordWrite(this.#source, this.#scope.session)
-    }
-  }
-
-  async #toReplicas(view: View): Promise<unknown> {
-    const source = this.#source
-    if (view.replica !== undefined) return this.#toReplica(replicaNamed(source, view.replica), 'pinned', undefined)
-
-    const { kind, batchKey } = this.#operation
-    const pinned = view.role === 'replica'
-    const needs = {
-      requirement: pinned ? undefined : this.#context.sessions.requirement(source, this.#scope.session),
-      readOnly: !pinned && kind !== 'read',
-      batchKey,
-    }
-    const tried: Replica[] = []
-    for (;;) {
-      const replica = chooseReplica(source, needs, tried)
-      if (typeof replica === 'string') return this.#toPrimary(replica)
-      const cannotWrite = kind === 'read' || (kind === 'raw-query' && replica.progress.isReadOnly(now()))
-      const timeoutMs = cannotWrite ? source.settings.readTimeoutMs : undefined
-      try {
-        const result = await this.#toReplica(replica, pinned ? 'pinned' : 'read', timeoutMs)
-        if (result !== TIMED_OUT) return result
-      } catch (error) {
-        const { fault } = replica.host.diagnose(error)
-        // After $disconnect, another try would open a new connection.
-        if (!source.isActive) throw error
-        if (fault === 'needs-primary' && !pinned) return this.#toPrimary('fallback')
-        if (!mayResend(fault, cannotWrite)) throw error
-      }
-      tried.push(replica)
-    }
-  }
-
-  async #toReplica(replica: Replica, reason: RouteReason, timeoutMs: number | undefined): Promise<unknown> {
-    const { host } = replica
-    const connection = connectionOf(replica)
-    this.#aimAt(host, reason)
-    host.work.begin()
-    replica.watch()
-    try {
-      const answer = this.#send(host, replica, connection)
-      if (timeoutMs === undefined) return await answer
-      const result = await within(timeoutMs, answer)
-      if (result === TIMED_OUT) {
-        replica.abandoned++
-        void answer.catch(ignore).then(() => replica.abandoned--)
-      }
-      return result
-    } finally {
-      host.work.end()
-    }
-  }
-
-  #aimAt(host: Host, reason: RouteReason): void {
-    this.#host = host
-    this.#reason = reason
-    this.#tries++
-  }
-
-  #send(host: Host, replica: Replica | undefined, connection: Connection): Promise<unknown> {
-    const { kind } = this.#operation
-    if (kind === 'read' || kind === 'raw-query') host.counts.reads++
-    else host.counts.writes++
-    const answer = this.#operation.send(connection)
+  inTransaction(seat: Seat): Promise<unknown> {
+    const answer = this.#send(seat, 'transaction')
     answer.then(
       () => {
-        host.noteAnswer()
-        replica?.noteAnswer()
+        noteAnswer(seat)
+        this.#report('ok', undefined)
       },
-      (error: unknown) => noteError(host, replica, error),
+      (error: unknown) => {
+        noteError(seat, error)
+        this.#report('error', error)
+      },
     )
     return answer
   }
 
-  #reported(outcome: Promise<unknown>): Promise<unknown> {
-    if (this.#startedAt === undefined) return outcome
-    outcome.then(
-      () => this.#report('ok', undefined),
-      (error: unknown) => this.#report('error', this.#host?.diagnose(error).code),
-    )
-    return outcome
+  #start(view: View): Promise<unknown> {
+    const source = this.#source
+    const { kind, batchKey } = this.#operation
+    refuseWriteOnReadOnly(this.#operation, source)
+    const reason = primaryReason({
+      kind,
+      viewRole: view.role,
+      scopeRole: this.#scope.role,
+      duringTransaction: isDuringTransaction(),
+      hasReplicas: source.replicas.length > 0,
+      settings: source.settings,
+    })
+    if (reason) return this.#try(seatAt(source, undefined), reason)
+    if (view.replica !== undefined) return this.#try(seatAt(source, replicaNamed(source, view.replica)), 'pinned')
+
+    const pinned = view.role === 'replica'
+    const requirement = pinned ? undefined : this.#context.sessions.requirement(source, this.#scope.session)
+    const readOnly = !pinned && kind !== 'read'
+    return this.#search({ requirement, readOnly, batchKey, pinned, tried: undefined, cannotWrite: false })
   }
 
-  #report(outcome: 'ok' | 'error', errorCode: string | undefined): void {
-    if (!this.#host) return
+  #search(search: Search): Promise<unknown> {
+    const source = this.#source
+    const replica = chooseReplica(source, search, search.tried)
+    if (typeof replica === 'string') return this.#try(seatAt(source, undefined), replica)
+
+    const { kind } = this.#operation
+    search.cannotWrite = kind === 'read' || (kind === 'raw-query' && replica.progress.isReadOnly(now()))
+    let seat: Seat
+    try {
+      seat = seatAt(source, replica)
+    } catch {
+      return this.#searchPast(replica, search)
+    }
+    return this.#try(seat, search.pinned ? 'pinned' : 'read', search)
+  }
+
+  #searchPast(replica: Replica, search: Search): Promise<unknown> {
+    ;(search.tried ??= []).push(replica)
+    return this.#search(search)
+  }
+
+  #try(seat: Seat, reason: RouteReason, search?: Search): Promise<unknown> {
+    const answer = this.#send(seat, reason)
+    seat.host.work.begin()
+    seat.replica?.watch()
+    const timeoutMs = search?.cannotWrite ? this.#source.settings.readTimeoutMs : undefined
+    return (timeoutMs === undefined ? answer : within(timeoutMs, answer)).then(
+      (result) => {
+        this.#endTry(seat)
+        if (result === TIMED_OUT) return this.#moveOn(seat, search, abandon(seat, answer), answer)
+        noteAnswer(seat)
+        this.#end('ok', undefined)
+        return result
+      },
+      (error: unknown) => {
+        this.#endTry(seat)
+        return this.#moveOn(seat, search, noteError(seat, error), answer)
+      },
+    )
+  }
+
+  /** After a try that failed or ran out of time. Where no other try is safe, that one's outcome stands. */
+  async #moveOn(seat: Seat, search: Search | undefined, fault: Fault, answer: Promise<unknown>): Promise<unknown> {
+    let next: Promise<unknown> | undefined
+    try {
+      // After $disconnect, another try would open a new connection.
+      if (search && seat.replica && this.#source.isActive) {
+        if (fault === 'needs-primary' && !search.pinned) next = this.#try(seatAt(this.#source, undefined), 'fallback')
+        else if (mayResend(fault, search.cannotWrite)) next = this.#searchPast(seat.replica, search)
+      }
+      if (next) return next
+      const result = await answer
+      this.#end('ok', undefined)
+      return result
+    } catch (error) {
+      return this.#fail(error)
+    }
+  }
+
+  #send(seat: Seat, reason: RouteReason): Promise<unknown> {
+    const { kind } = this.#operation
+    this.#seat = seat
+    this.#reason = reason
+    this.#tries++
+    if (kind === 'read' || kind === 'raw-query') seat.host.counts.reads++
+    else seat.host.counts.writes++
+    return this.#operation.send(seat.connection)
+  }
+
+  #endTry({ host, replica }: Seat): void {
+    host.work.end()
+    // Also after an error, which does not prove that nothing was committed.
+    if (!replica && this.#operation.kind !== 'read')
+      this.#context.sessions.recordWrite(this.#source, this.#scope.session)
+  }
+
+  #fail(error: unknown): never {
+    this.#end('error', error)
+    throw error
+  }
+
+  #end(outcome: 'ok' | 'error', error: unknown): void {
+    this.#context.registry.release(this.#source)
+    this.#report(outcome, error)
+  }
+
+  #report(outcome: 'ok' | 'error', error: unknown): void {
+    if (this.#startedAt === undefined || !this.#seat) return
+    const { host, replica, connection } = this.#seat
     const { events, slowMs } = this.#context
     const event = Object.freeze({
       source: this.#source.name,
-      target: this.#host.name,
-      role: this.#host === this.#source.primary ? 'primary' : 'replica',
+      target: host.name,
+      role: replica ? 'replica' : 'primary',
       reason: this.#reason,
       model: this.#operation.model,
       operation: this.#operation.name,
       tries: this.#tries,
-      durationMs: now() - (this.#startedAt ?? 0),
+      durationMs: now() - this.#startedAt,
       outcome,
-      errorCode,
+      errorCode: outcome === 'ok' ? undefined : connection.diagnose(error).code,
     })
     events.emit('operation', event)
     if (event.durationMs >= slowMs) events.emit('slow', event)
   }
 }
 
-export function noteError(host: Host, replica: Replica | undefined, error: unknown): void {
-  const diagnosis = host.diagnose(error)
-  host.counts.errors++
-  host.noteFailure(diagnosis)
-  if (isOutage(diagnosis.fault)) replica?.takeOut(diagnosis)
-}
-
-/** A replica whose client cannot be made is as good as unreachable. */
-export function connectionOf(replica: Replica): Connection {
-  try {
-    return replica.host.connection
-  } catch (error) {
-    noteError(replica.host, replica, error)
-    throw error
+/** Leaves a read to end on its own. To the caller, that is as if its connection had broken. */
+function abandon(seat: Seat, answer: Promise<unknown>): Fault {
+  const { replica } = seat
+  if (replica) {
+    replica.abandoned++
+    void answer
+      .then(
+        () => noteAnswer(seat),
+        (error: unknown) => noteError(seat, error),
+      )
+      .then(() => replica.abandoned--)
   }
+  return 'disconnected'
 }
 
 function mayResend(fault: Fault, cannotWrite: boolean): boolean {

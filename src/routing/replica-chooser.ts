@@ -17,9 +17,9 @@ export interface Needs {
 export function chooseReplica(
   source: Source,
   needs: Needs,
-  tried: readonly Replica[] = [],
+  tried?: readonly Replica[],
 ): Replica | 'not-caught-up' | 'fallback' {
-  const up = source.replicas.filter((replica) => replica.state === 'up' && !tried.includes(replica))
+  const up = source.replicas.filter((replica) => replica.state === 'up' && !tried?.includes(replica))
   const isGuarded = needs.requirement !== undefined || needs.readOnly || source.settings.maxLagMs !== undefined
   const fit = isGuarded ? keepFit(source, up, needs) : up
   if (hasCandidates(fit)) return source.balancer.choose(fit, needs.batchKey)

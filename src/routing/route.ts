@@ -14,14 +14,14 @@ export type RegisteredSource = Register extends { source: infer Name extends str
 export type RouteKey = string | number | bigint
 
 /** A field that is left out, or undefined, keeps the value of the scope around it. */
-export interface RouteOptions {
-  readonly source?: RegisteredSource | undefined
+export interface RouteOptions<Source extends string = RegisteredSource> {
+  readonly source?: Source | undefined
   readonly role?: Role | undefined
   /** A tenant or shard key, for `resolveSource`. */
   readonly key?: RouteKey | undefined
 }
 
-export function checkRoute(route: unknown): RouteOptions {
+export function checkRoute(route: unknown): RouteOptions<string> {
   if (typeof route !== 'object' || route === null || Array.isArray(route) || route instanceof Promise) {
     throw invalid('A route must be an object with any of source, role and key.')
   }

@@ -6,8 +6,9 @@ import type { Source } from '../topology/source.js'
 import { Batch } from './batch.js'
 import { Delivery, type DeliveryContext } from './delivery.js'
 import { NO_VIEW, type Operation, type View } from './operation.js'
-import { bypassed, otherSource, refuseWriteOnReadOnly, refuseWriteOnReplica } from './refusals.js'
+import { bypassed, otherSource, refuseWriteOnReplica } from './refusals.js'
 import { currentScope, type Scope } from './scope.js'
+import { seatAt } from './seat.js'
 import { Sessions } from './sessions.js'
 import { SourceChooser, type ChoiceConfig, type Subject } from './source-chooser.js'
 import { Transaction } from './transaction.js'
@@ -29,20 +30,18 @@ export class Router {
     this.sessions = new Sessions(registry)
     this.#registry = registry
     this.#chooser = new SourceChooser(config, registry, events)
-    this.#context = { events, sessions: this.sessions, slowMs: config.slowMs }
+    this.#context = { registry, events, sessions: this.sessions, slowMs: config.slowMs }
   }
 
-  async run(operation: Operation): Promise<unknown> {
+  /** Throws or rejects. It is not async, to spare the usual request a promise. */
+  run(operation: Operation): Promise<unknown> {
     const scope = currentScope()
     const view = viewOf(operation, scope)
-    const found = andThen(this.#place(operation, view, scope), (name) => this.#chooser.acquire(name))
-    const source = found instanceof Promise ? await found : found
-    try {
-      refuseWriteOnReadOnly(operation, source)
-      return await new Delivery(this.#context, operation, source, scope).alone(view)
-    } finally {
-      this.#registry.release(source)
-    }
+    const name = this.#place(operation, view, scope)
+    const found = typeof name === 'string' ? this.#chooser.acquire(name) : name.then((it) => this.#chooser.acquire(it))
+    if (found instanceof Promise)
+      return found.then((it) => new Delivery(this.#context, operation, it, scope).alone(view))
+    return new Delivery(this.#context, operation, found, scope).alone(view)
   }
 
   async transact<T>(view: View, body: (transaction: Transaction) => Promise<T>): Promise<T> {
@@ -56,15 +55,17 @@ export class Router {
     }
   }
 
-  async runInTransaction(operation: Operation, transaction: Transaction): Promise<unknown> {
+  runInTransaction(operation: Operation, transaction: Transaction): Promise<unknown> {
     const scope = currentScope()
     // The view that a transaction started on does not outrank a choice that is made inside it.
     const viewSource = hasMoved(scope, transaction.scope) ? undefined : viewOf(operation, scope).source
-    const claim = this.#chooser.claim(operation, viewSource, scope)
-    const source = claim instanceof Promise ? await claim : claim
-    transaction.admit({ source })
-    this.#chooser.checkRelations(operation, transaction.view.source, viewSource, scope)
-    return await transaction.run(operation, scope)
+    return Promise.resolve(
+      andThen(this.#chooser.claim(operation, viewSource, scope), (source) => {
+        transaction.admit({ source })
+        this.#chooser.checkRelations(operation, transaction.view.source, viewSource, scope)
+        return transaction.run(operation, scope)
+      }),
+    )
   }
 
   beginBatch(view: View): Batch {
@@ -92,8 +93,7 @@ export class Router {
       andThen(this.#place(operation, viewOf(operation, scope), scope), (name) => {
         if (name !== DEFAULT_SOURCE) throw otherSource(DEFAULT_SOURCE, name)
         const source = this.#registry.defaultSource
-        const seat = { host: source.primary, replica: undefined, connection: source.primary.connection }
-        const answer = new Delivery(this.#context, operation, source, scope).inTransaction(seat)
+        const answer = new Delivery(this.#context, operation, source, scope).inTransaction(seatAt(source, undefined))
         // Its other statements are hidden from us, and may have written.
         const record = (): void => this.#recordUnroutedWrite(scope)
         answer.then(record, record)
@@ -112,7 +112,9 @@ export class Router {
 
   #place(operation: Operation, view: View, scope: Scope): Awaitable<string> {
     refuseWriteOnReplica(operation, view)
-    return andThen(this.#chooser.choose(operation, view.source, scope), (name) => {
+    const chosen = this.#chooser.choose(operation, view.source, scope)
+    if (this.#registry.bindings.size === 0) return chosen
+    return andThen(chosen, (name) => {
       this.#chooser.checkRelations(operation, name, view.source, scope)
       return name
     })

@@ -4,7 +4,7 @@ import type { View } from './operation.js'
 import type { RouteOptions } from './route.js'
 
 /** All that the code around an operation has chosen. Copies of this package share it, so only add to its fields. */
-export interface Scope extends RouteOptions {
+export interface Scope extends RouteOptions<string> {
   readonly depth: number
   readonly session?: Session | undefined
   /** While query extensions run for an operation on a view: that view, in case they send the operation again. */

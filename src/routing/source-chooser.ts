@@ -1,4 +1,4 @@
-import { andThen, isThenable, type Awaitable } from '../shared/awaitable.js'
+import { isThenable, type Awaitable } from '../shared/awaitable.js'
 import { RoutingError } from '../shared/errors.js'
 import type { Events } from '../shared/events.js'
 import { printable, quote } from '../shared/quote.js'
@@ -50,12 +50,16 @@ export class SourceChooser {
   }
 
   choose(subject: Subject, viewSource: string | undefined, scope: Scope): Awaitable<string> {
-    return andThen(this.claim(subject, viewSource, scope), (name) => name ?? this.#unclaimed(subject))
+    const claim = this.claim(subject, viewSource, scope)
+    if (claim instanceof Promise) return claim.then((name) => name ?? this.#unclaimed(subject))
+    return claim ?? this.#unclaimed(subject)
   }
 
   /** The caller must release the source to the registry. */
   acquire(name: string): Awaitable<Source> {
-    return andThen(this.#registry.acquire(name), (source) => source ?? this.#unknown(name))
+    const found = this.#registry.acquire(name)
+    if (found instanceof Promise) return found.then((source) => source ?? this.#unknown(name))
+    return found ?? this.#unknown(name)
   }
 
   /** Refuses arguments that reach a model of another source, which SQL would look for in the wrong database. */

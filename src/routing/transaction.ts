@@ -3,7 +3,8 @@ import { replicaNamed } from '../topology/changes.js'
 import { isOutage } from '../topology/connection.js'
 import type { Replica } from '../topology/replica.js'
 import type { Source } from '../topology/source.js'
-import { connectionOf, Delivery, noteError, type DeliveryContext, type Seat } from './delivery.js'
+import { Delivery, type DeliveryContext } from './delivery.js'
+import { noteError, seatAt, type Seat } from './seat.js'
 import type { Operation, View } from './operation.js'
 import { otherSource, refuseOtherServer, refuseWriteOnReadOnly, refuseWriteOnReplica } from './refusals.js'
 import { chooseReplica } from './replica-chooser.js'
@@ -23,13 +24,12 @@ export class Transaction {
   /** `view.source` differs from the source's name when an unknown name fell back to the default. */
   constructor(context: DeliveryContext, source: Source, view: Transaction['view'], scope: Scope) {
     const replica = replicaFor(source, view)
-    const host = replica?.host ?? source.primary
     this.#context = context
     this.source = source
-    this.seat = { host, replica, connection: replica ? connectionOf(replica) : host.connection }
+    this.seat = seatAt(source, replica)
     this.view = { ...view, replica: replica?.name ?? view.replica }
     this.scope = scope
-    host.work.begin()
+    this.seat.host.work.begin()
     replica?.watch()
   }
 
@@ -54,8 +54,7 @@ export class Transaction {
 
   /** For a transaction that failed before its callback ran, so that the error cannot be the user's. */
   noteFailedStart(error: unknown): void {
-    const { host, replica } = this.seat
-    if (isOutage(host.diagnose(error).fault)) noteError(host, replica, error)
+    if (isOutage(this.seat.host.diagnose(error).fault)) noteError(this.seat, error)
   }
 
   /** Writes count from here, whatever the outcome: a commit that failed may still have happened. */

@@ -11,8 +11,7 @@ export function hasCandidates(replicas: readonly Replica[]): replicas is Candida
 /** Chooses among the replicas that may serve a read. */
 export class Balancer {
   readonly #strategy: Strategy
-  readonly #credit = new WeakMap<Replica, number>()
-  readonly #batches = new Map<string, Replica[]>()
+  readonly #lastFor = new Map<string, Replica>()
 
   constructor(strategy: Strategy) {
     this.#strategy = strategy
@@ -22,13 +21,11 @@ export class Balancer {
   choose(candidates: Candidates, batchKey?: string): Replica {
     if (batchKey === undefined) return this.#next(candidates)
 
-    const chosen = this.#batches.get(batchKey) ?? []
-    const shared = chosen.find((replica) => candidates.includes(replica))
-    if (shared) return shared
+    const last = this.#lastFor.get(batchKey)
+    if (last?.host.isBatching && candidates.includes(last)) return last
 
     const replica = this.#next(candidates)
-    if (this.#batches.size === 0) process.nextTick(() => this.#batches.clear())
-    this.#batches.set(batchKey, [...chosen, replica])
+    this.#lastFor.set(batchKey, replica)
     return replica
   }
 
@@ -48,15 +45,13 @@ export class Balancer {
   /** Each replica earns its weight and the richest pays for the turn, so weights 2 and 1 give a b a, not a a b. */
   #inTurn(candidates: Candidates): Replica {
     let richest = candidates[0]
-    let most = -Infinity
     let price = 0
     for (const replica of candidates) {
-      const credit = (this.#credit.get(replica) ?? 0) + replica.weight
-      this.#credit.set(replica, credit)
+      replica.credit += replica.weight
       price += replica.weight
-      if (credit > most) [richest, most] = [replica, credit]
+      if (replica.credit > richest.credit) richest = replica
     }
-    this.#credit.set(richest, most - price)
+    richest.credit -= price
     return richest
   }
 }

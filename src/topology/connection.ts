@@ -26,6 +26,8 @@ export interface Connection {
   /** The same for all connections that share a pool. */
   readonly identity: object
   readonly provider: string
+  /** Whether the client has reads that it will join, and send, at the end of this tick. */
+  readonly isBatching: boolean
   /** Runs SQL of our own, below the user's extensions. */
   queryRow(sql: string): Promise<Row>
   diagnose(error: unknown): Diagnosis

@@ -67,6 +67,10 @@ export class Host {
     return this.#connection !== undefined
   }
 
+  get isBatching(): boolean {
+    return this.#connection?.isBatching === true
+  }
+
   get holdsOurClient(): boolean {
     return this.#connection !== undefined && this.#clients.isOwned(this.#connection)
   }

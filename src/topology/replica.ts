@@ -27,6 +27,8 @@ export class Replica {
   readonly progress: Progress
   /** Reads that ran out of time and were sent elsewhere, but still occupy this server. */
   abandoned = 0
+  /** The balancer's account of the turns that this replica is owed. */
+  credit = 0
 
   readonly #context: ReplicaContext
   #state: ReplicaState = 'up'

@@ -1,0 +1,146 @@
+import express from 'express'
+import { once } from 'node:events'
+import { createServer, type RequestListener, type Server } from 'node:http'
+import type { AddressInfo } from 'node:net'
+import { Readable } from 'node:stream'
+import { sessionHandler, sessionMiddleware, statusPage, statusResponse } from '../src/http/index.js'
+import { withSession } from '../src/index.js'
+import { email, eventually, where, who } from './support/ask.js'
+import { runFixture } from './support/child.js'
+import { useCluster } from './support/cluster.js'
+
+const db = useCluster()
+const servers: Server[] = []
+afterEach(() => servers.splice(0).forEach((server) => server.close().closeAllConnections()))
+
+async function listen(listener: RequestListener) {
+  const server = createServer(listener).listen(0, '127.0.0.1')
+  servers.push(server)
+  await once(server, 'listening')
+  return `http://127.0.0.1:${(server.address() as AddressInfo).port}`
+}
+const write = (prisma: any) => prisma.user.create({ data: { email: email() } })
+
+describe('two server processes', () => {
+  let instances: ReturnType<typeof runFixture>[]
+  let origins: string[]
+
+  beforeAll(async () => {
+    const env = { PRIMARY_URL: db.url(), REPLICA_URLS: db.standbys.map((standby) => db.url(standby)).join() }
+    instances = ['express', 'hono'].map((FRAMEWORK) => runFixture('web-server.ts', { ...env, FRAMEWORK }))
+    origins = await Promise.all(instances.map(async ({ report }) => `http://127.0.0.1:${await report()}`))
+  })
+  afterAll(() => Promise.all(instances.map(({ child, exited }) => (child.kill(), exited))))
+
+  test.each([
+    ['Express to Hono', 0, 1],
+    ['Hono to Express', 1, 0],
+  ])('POST, redirect, GET from %s sees the write', async (_, from, to) => {
+    await db.pause()
+    const posted = await fetch(`${origins[from]}/users`, {
+      method: 'POST',
+      redirect: 'manual',
+      headers: { 'content-type': 'application/json' },
+      body: JSON.stringify({ email: email() }),
+    })
+    const token = posted.headers.get('x-rw-split-token')!
+    expect(posted.status).toBe(303)
+    expect(posted.headers.getSetCookie()).toEqual([`rw-split=${token}; Path=/; Max-Age=300; HttpOnly; SameSite=Lax`])
+
+    const get = (headers = {}) => fetch(origins[to] + posted.headers.get('location')!, { headers })
+    const cookie = { cookie: `other-rw-split=1; rw-split=${token}; last=2` }
+    expect(await (await get(cookie)).text()).toBe('primary')
+    expect(await (await get({ 'x-rw-split-token': token })).text()).toBe('primary')
+    expect(await (await get()).text()).toBe('stale')
+    expect(await (await get({ cookie: 'rw-split=%E0%A4%A;;=' })).text()).toBe('stale')
+
+    await db.resume()
+    await eventually(async () => expect(await (await get(cookie)).text()).toMatch(/^standby/))
+    expect((await get(cookie)).headers.getSetCookie()).toEqual([])
+  })
+})
+
+describe('sessionMiddleware', () => {
+  const around = (prisma: any, respond: (response: any) => unknown, options = {}) => {
+    const middleware = sessionMiddleware(prisma, options)
+    return listen((request, response) =>
+      middleware(request, response, () => write(prisma).then(() => respond(response))),
+    )
+  }
+  const names = (response: Response) => response.headers.getSetCookie().map((cookie) => cookie.split('=')[0])
+
+  test.each<[string, (response: any) => unknown]>([
+    ['setHeader', (it) => it.setHeader('set-cookie', 'mine=1').end('ab')],
+    ['writeHead with an object', (it) => it.writeHead(200, 'Fine', { 'Set-Cookie': ['mine=1'] }).end('ab')],
+    ['writeHead with a list', (it) => it.writeHead(200, ['set-cookie', 'mine=1', 'x-a', 'b']).end('ab')],
+    ['flushHeaders', (it) => (it.setHeader('set-cookie', 'mine=1').flushHeaders(), it.write('a'), it.end('b'))],
+    ['a piped stream', (it) => Readable.from(['a', 'b']).pipe(it.setHeader('set-cookie', 'mine=1'))],
+  ])("adds its cookie to the application's, given by %s", async (_, respond) => {
+    const response = await fetch(await around(db.split(), respond))
+    expect([await response.text(), ...names(response)]).toEqual(['ab', 'mine', 'rw-split'])
+  })
+
+  test('a response that is held counts as sent', async () => {
+    let sent
+    await fetch(await around(db.split(), (response) => (response.end(), (sent = response.headersSent))))
+    expect(sent).toBe(true)
+  })
+
+  test('names can be changed, and the cookie is Secure behind HTTPS', async () => {
+    const origin = await around(db.split(), (response) => response.end(), { cookie: 'rw', header: false })
+    const { headers } = await fetch(origin, { headers: { 'x-forwarded-proto': 'https' } })
+    expect(headers.getSetCookie()).toEqual([expect.stringMatching(/^rw=v1\..*; Secure$/)])
+    expect(headers.has('x-rw-split-token')).toBe(false)
+  })
+
+  test('requests do not share the session that the server was started in', async () => {
+    const prisma = db.split()
+    const app = express().use(sessionMiddleware(prisma))
+    app.get('/write', async (_, res) => void res.json(await write(prisma)))
+    app.get('/read', async (_, res) => void res.send(await who(prisma)))
+    const origin = await withSession(() => listen(app))
+    await db.pause()
+    await fetch(`${origin}/write`)
+    expect(await (await fetch(`${origin}/read`)).text()).toMatch(/^standby/)
+  })
+
+  test('the key comes from a function, whose failure stops the request', async () => {
+    const other = await db.addDatabase('tenant')
+    const prisma = db.split({ sources: { acme: db.connect(db.url(db.primary, other)) } })
+    const key = async (request: any) => (request.url === '/' ? 'acme' : Promise.reject(undefined))
+    const app = express().use(sessionMiddleware(prisma, { key }), async (_, res) => void res.send(await where(prisma)))
+    const origin = await listen(app.set('env', 'test'))
+    expect(await (await fetch(origin)).text()).toBe(other)
+    expect((await fetch(`${origin}/denied`)).status).toBe(500)
+  })
+
+  test('bad options fail at set-up', () => {
+    expect(() => sessionMiddleware(db.split(), { cookie: 'a;b' })).toThrow('Option cookie must be')
+    expect(() => sessionMiddleware(db.split(), { cokie: 'a' } as any)).toThrow('cokie is not known')
+    expect(() => sessionMiddleware(db.client() as any)).toThrow('has no $routing')
+  })
+})
+
+describe('sessionHandler', () => {
+  test('passes further arguments on, and adds to a frozen redirect', async () => {
+    const prisma = db.split()
+    const handler = sessionHandler(prisma, async (_, to: string) => (await write(prisma), Response.redirect(to, 303)))
+    const { status, headers } = await handler(new Request('https://app.example/'), 'https://app.example/next')
+    expect([status, headers.get('location')]).toEqual([303, 'https://app.example/next'])
+    expect(headers.get('set-cookie')).toMatch(/^rw-split=v1\..*; Secure$/)
+  })
+
+  test('leaves the response alone when nothing was written', async () => {
+    const response = new Response('same')
+    expect(await sessionHandler(db.split(), () => response)(new Request('http://app.example/'))).toBe(response)
+  })
+})
+
+test('the status page only reads, and is the same for Node and Fetch', async () => {
+  const prisma = db.split()
+  const origin = await listen(statusPage(prisma))
+  const [page, fetched] = [await fetch(origin), await statusResponse(prisma)]
+  expect(page.headers.get('content-security-policy')).toContain("default-src 'none'")
+  expect(await page.text()).toBe(await fetched.text())
+  expect((await fetch(origin, { method: 'POST' })).status).toBe(405)
+})

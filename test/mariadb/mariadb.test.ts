@@ -1,0 +1,183 @@
+import { readWriteSplit, withSession } from '../../src/index.js'
+import { email, eventually, record, replicaStatus, tally, times, who } from '../support/ask.js'
+import { useCluster } from '../support/cluster.js'
+import { startReplication } from './replication.js'
+
+const postgres = useCluster()
+let maria: Awaited<ReturnType<typeof startReplication>>
+
+beforeAll(async () => void (maria = await startReplication()), 120_000)
+afterEach(() => maria.catchUp())
+afterAll(() => maria.stop())
+
+const clients = (user?: string) => ({
+  primary: maria.primary.client(user),
+  replicas: maria.replicas.map((replica) => replica.client(user)),
+})
+function make(options: object = {}, user?: string) {
+  const { primary, replicas } = clients(user)
+  return postgres.track(primary.$extends(readWriteSplit({ replicas, ...options })))
+}
+const write = async (prisma: any) => (await prisma.order.create({ data: { total: 1 } })).id as number
+const sees = async (prisma: any, id: number) => (await prisma.order.count({ where: { id } })) === 1
+const whoRaw = async (prisma: any) => (await prisma.$queryRaw`SELECT name FROM Server WHERE id = ${1}`)[0].name
+const onReplica = (ask: () => Promise<string>) => eventually(async () => expect(await ask()).toMatch(/^replica/))
+
+test('reads take turns on the replicas, and transactions use the primary', async () => {
+  const prisma = make()
+  expect(await times(4, () => who(prisma))).toEqual(['replica-1', 'replica-2', 'replica-1', 'replica-2'])
+  expect([await prisma.$transaction((tx) => who(tx)), await whoRaw(prisma)]).toEqual(['primary', 'primary'])
+  expect(await prisma.$routing.check()).toEqual({ ok: true, problems: [] })
+})
+
+test('a session and its token wait for the GTID of their write', async () => {
+  const [here, there] = [make(), make()]
+  await maria.pause()
+  const [id, token] = await withSession(async () => {
+    const written = await write(here)
+    await here.$routing.probe()
+    expect([await sees(here, written), await who(here)]).toEqual([true, 'primary'])
+    return [written, await here.$routing.token()] as const
+  })
+  expect(await sees(there, id)).toBe(false)
+  await there.$routing.probe()
+  await withSession(
+    async () => {
+      expect(await sees(there, id)).toBe(true)
+      await maria.replicas[1]!.query('START SLAVE')
+      await onReplica(() => who(there))
+      expect(tally(await times(4, () => who(there)))).toEqual({ 'replica-2': 4 })
+    },
+    { token },
+  )
+  expect(replicaStatus(there, 'replica-1').freshness).toBe('gtid')
+})
+
+test('every GTID domain must have been applied', async () => {
+  const prisma = make({ consistency: 'read-your-writes' })
+  await maria.pause()
+  await maria.primary.query('SET gtid_domain_id = 7; INSERT INTO app.`Order` (total) VALUES (7)')
+  await prisma.$executeRaw`DO 0`
+  await prisma.$routing.probe()
+  expect(await who(prisma)).toBe('primary')
+  await maria.catchUp()
+  await onReplica(() => who(prisma))
+})
+
+test('none of 300 rows is missed right after its insert', async () => {
+  const prisma = make()
+  expect(await withSession(() => times(300, async () => sees(prisma, await write(prisma))))).not.toContain(false)
+})
+
+test('maxLagMs takes stopped replicas out, and puts them back', async () => {
+  const prisma = make({ maxLagMs: 300 })
+  await onReplica(() => who(prisma))
+  await maria.pause()
+  await write(prisma)
+  await eventually(() => expect(replicaStatus(prisma, 'replica-1').state).toBe('lagging'))
+  expect(await who(prisma)).toBe('primary')
+  await maria.catchUp()
+  await onReplica(() => who(prisma))
+})
+
+test('raw reads use replicas, a raw write goes on to the primary, and an administrator never risks one', async () => {
+  const prisma = make({ rawReads: 'replica' })
+  await onReplica(() => whoRaw(prisma))
+  const events = record(prisma, 'operation')
+  await prisma.$queryRaw`INSERT INTO \`Order\` (total) VALUES (${4242}) RETURNING id`
+  expect(events).toMatchObject([{ target: 'primary', tries: 2 }])
+  expect(await prisma.$primary().order.count({ where: { total: 4242 } })).toBe(1)
+
+  const admin = make({ rawReads: 'replica' }, 'root')
+  await admin.$connect()
+  await admin.$routing.probe()
+  expect(await whoRaw(admin)).toBe('primary')
+})
+
+test("a query's own error passes through once", async () => {
+  const prisma = make()
+  const events = record(prisma, 'operation')
+  await expect(prisma.$replica().$queryRaw`SELECT * FROM missing`).rejects.toThrow("doesn't exist")
+  expect([events[0].tries, replicaStatus(prisma, 'replica-1').state]).toEqual([1, 'up'])
+})
+
+test.each(['SIGKILL', 'SIGTERM'] as const)(
+  '%s of a replica under load fails no read, and it comes back',
+  async (signal) => {
+    const prisma = make()
+    const answers: string[] = []
+    let running = true
+    const load = Promise.all(
+      Array.from({ length: 6 }, async () => {
+        while (running) answers.push(await who(prisma))
+      }),
+    )
+    await eventually(() => expect(answers).toContain('replica-1'))
+    await maria.replicas[0]!.stop(signal)
+    await eventually(() => expect(replicaStatus(prisma, 'replica-1').state).toBe('down'))
+    await maria.replicas[0]!.start()
+    answers.length = 0
+    await eventually(() => expect(answers).toContain('replica-1'))
+    running = false
+    await load
+  },
+)
+
+test('a replica that is down at start-up is reported, and does not stop the application', async () => {
+  await maria.replicas[0]!.stop('SIGKILL')
+  const prisma = make()
+  await prisma.$connect()
+  expect(await times(2, () => who(prisma))).toEqual(['replica-2', 'replica-2'])
+  expect(replicaStatus(prisma, 'replica-1').state).toBe('down')
+  await maria.replicas[0]!.start()
+  await eventually(async () => expect(await who(prisma)).toBe('replica-1'))
+})
+
+test('a replica that is made writable leaves the rotation', async () => {
+  const prisma = make({ maxLagMs: 2000 })
+  await eventually(async () => expect(await who(prisma)).toBe('replica-1'))
+  await maria.replicas[0]!.query('SET GLOBAL read_only = 0')
+  await eventually(() => expect(replicaStatus(prisma, 'replica-1').state).toBe('promoted'))
+  expect((await prisma.$routing.check()).problems).toMatchObject([{ target: 'replica-1', code: 'writable' }])
+  await maria.replicas[0]!.query('SET GLOBAL read_only = 1')
+  await eventually(async () => expect(await who(prisma)).toBe('replica-1'))
+})
+
+test('a primary without a binary log falls back to the time window', async () => {
+  const [one, two] = maria.replicas.map((replica) => replica.client())
+  const prisma = postgres.track(one!.$extends(readWriteSplit({ replicas: [two!] })))
+  await prisma.$connect()
+  await prisma.$routing.probe()
+  expect(replicaStatus(prisma, 'replica-1').freshness).toBe('window')
+})
+
+test('a MariaDB source works beside PostgreSQL, with its own SQL dialect, transactions and freshness', async () => {
+  const options = () => ({ sources: { orders: { ...clients(), models: ['Order'] } } })
+  const [here, there] = [postgres.split(options()), postgres.split(options())]
+  const orders = here.$source('orders')
+  expect(await whoRaw(orders)).toBe('primary')
+  expect(await orders.$queryRawUnsafe('SELECT CAST(? AS CHAR) AS text', 'a')).toEqual([{ text: 'a' }])
+  expect(await here.$queryRaw`SELECT ${'a'}::text AS text`).toEqual([{ text: 'a' }])
+  const undone = orders.$transaction(async (tx) => {
+    await tx.$executeRaw`INSERT INTO \`Order\` (total) VALUES (${999})`
+    expect(await tx.order.count({ where: { total: 999 } })).toBe(1)
+    throw new Error('roll back')
+  })
+  await expect(undone).rejects.toThrow('roll back')
+  expect(await here.$primary().order.count({ where: { total: 999 } })).toBe(0)
+
+  await Promise.all([maria.pause(), postgres.pause()])
+  const where = { email: email() }
+  const [id, token] = await withSession(async () => {
+    await here.user.create({ data: where })
+    return [await write(here), await here.$routing.token()] as const
+  })
+  const both = async () => [await sees(there, id), await there.user.count({ where })]
+  expect(await both()).toEqual([false, 0])
+  await there.$routing.probe()
+  expect(await withSession(both, { token })).toEqual([true, 1])
+  expect(await postgres.sql('SELECT 1 FROM "Order"')).toEqual([])
+
+  const mixed = postgres.split({ replicas: [maria.replicas[0]!.client()] })
+  expect((await mixed.$routing.check()).problems).toMatchObject([{ code: 'other-engine' }])
+})

@@ -1,0 +1,97 @@
+import { PrismaMariaDb } from '@prisma/adapter-mariadb'
+import mariadb from 'mariadb'
+import type { ChildProcess } from 'node:child_process'
+import { once } from 'node:events'
+import { readFileSync } from 'node:fs'
+import { join } from 'node:path'
+import { PrismaClient } from '../../prisma/mariadb/generated/client.js'
+import { freePort } from '../../src/testing/free-port.js'
+import { eventually } from '../support/ask.js'
+import { createSandbox } from '../support/daemon.js'
+
+const host = '127.0.0.1'
+const migration = readFileSync(join(__dirname, '../../prisma/mariadb/migration.sql'), 'utf8')
+
+async function startServer(sandbox: ReturnType<typeof createSandbox>, name: string, id: number) {
+  const data = join(sandbox.directory, name)
+  const common = [
+    '--no-defaults',
+    `--datadir=${data}`,
+    `--tmpdir=${data}`,
+    '--innodb-log-file-size=8M',
+    '--innodb-buffer-pool-size=16M',
+  ]
+  const install = await sandbox.start('mariadb-install-db', [
+    ...common,
+    '--auth-root-authentication-method=normal',
+    '--skip-test-db',
+  ])
+  expect(await once(install, 'exit')).toEqual([0, null])
+
+  const port = await freePort()
+  const flags = [
+    `--port=${port}`,
+    `--bind-address=${host}`,
+    `--socket=${data}/socket`,
+    `--server-id=${id}`,
+    `--report-host=${name}`,
+  ]
+  const role = name === 'primary' ? ['--log-bin=binlog'] : ['--read-only']
+  let child: ChildProcess
+
+  const server = {
+    name,
+    port,
+    async query(sql: string): Promise<any> {
+      const connection = await mariadb.createConnection({ host, port, user: 'root', multipleStatements: true })
+      return connection.query(sql).finally(() => connection.end())
+    },
+    async start() {
+      child = await sandbox.start('mariadbd', [...common, ...flags, ...role])
+      await eventually(() => server.query('SELECT 1'))
+    },
+    stop: (signal: NodeJS.Signals) => sandbox.kill(child, signal),
+    client(user = 'app') {
+      const pool = {
+        host,
+        port,
+        user,
+        database: 'app',
+        connectionLimit: 4,
+        acquireTimeout: 1000,
+        initializationTimeout: 1000,
+      }
+      return new PrismaClient({ adapter: new PrismaMariaDb(pool) })
+    },
+  }
+  await server.start()
+  return server
+}
+
+/** A primary and two read-only replicas that follow it by GTID, from the system's MariaDB. */
+export async function startReplication() {
+  const sandbox = createSandbox()
+  const [primary, ...replicas] = await Promise.all([
+    startServer(sandbox, 'primary', 1),
+    startServer(sandbox, 'replica-1', 2),
+    startServer(sandbox, 'replica-2', 3),
+  ])
+  for (const replica of replicas) {
+    await replica.query(`CHANGE MASTER TO MASTER_HOST = '${host}', MASTER_PORT = ${primary.port}, MASTER_USER = 'root',
+      MASTER_USE_GTID = slave_pos, MASTER_CONNECT_RETRY = 1; START SLAVE`)
+  }
+  await primary.query(
+    `CREATE DATABASE app; USE app; ${migration} CREATE USER app@localhost; GRANT ALL ON app.* TO app@localhost`,
+  )
+
+  const catchUp = async () => {
+    const [{ position }] = await primary.query('SELECT @@gtid_binlog_pos AS position')
+    for (const replica of replicas) {
+      await replica.query('START SLAVE')
+      expect(await replica.query(`SELECT MASTER_GTID_WAIT('${position}', 20) = 0 AS done`)).toEqual([{ done: 1 }])
+    }
+  }
+  const pause = () => Promise.all(replicas.map((replica) => replica.query('STOP SLAVE SQL_THREAD')))
+  await catchUp()
+  return { primary, replicas, catchUp, pause, stop: sandbox.remove }
+}

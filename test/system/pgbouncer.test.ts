@@ -1,0 +1,90 @@
+import { writeFileSync } from 'node:fs'
+import { join } from 'node:path'
+import { readWriteSplit, withSession } from '../../src/index.js'
+import { freePort } from '../../src/testing/free-port.js'
+import { email, eventually, replicaStatus, tally, times, who } from '../support/ask.js'
+import { describeWithProcesses, useCluster } from '../support/cluster.js'
+import { createSandbox } from '../support/daemon.js'
+import { connect } from '../support/database.js'
+
+describeWithProcesses('behind PgBouncer in transaction mode', () => {
+  const db = useCluster()
+  let sandbox: ReturnType<typeof createSandbox>
+  let urlOf: (name: string) => string
+
+  beforeAll(async () => {
+    sandbox = createSandbox()
+    const port = await freePort()
+    const databases = [db.primary, ...db.standbys].map(({ name, url }) => {
+      const { port, username, password } = new URL(url)
+      return `${name.replace('-', '')} = host=127.0.0.1 port=${port} dbname=${db.name} user=${username} password=${password}`
+    })
+    const settings = {
+      listen_addr: '127.0.0.1',
+      listen_port: port,
+      unix_socket_dir: '',
+      auth_type: 'any',
+      pool_mode: 'transaction',
+      default_pool_size: 2,
+      server_login_retry: 1,
+      query_wait_timeout: 2,
+    }
+    const lines = Object.entries(settings).map(([key, value]) => `${key} = ${value}`)
+    writeFileSync(
+      join(sandbox.directory, 'pool.ini'),
+      ['[databases]', ...databases, '[pgbouncer]', ...lines, ''].join('\n'),
+    )
+    await sandbox.start('pgbouncer', ['pool.ini'])
+    urlOf = (name) => `postgresql://any@127.0.0.1:${port}/${name}`
+    const client = connect(urlOf('primary'))
+    await eventually(() => who(client)).finally(() => client.$disconnect())
+  })
+  afterAll(() => sandbox.remove())
+
+  const make = () => {
+    const replicas = [urlOf('standby1'), urlOf('standby2')]
+    return db.track(
+      connect(urlOf('primary')).$extends(readWriteSplit({ replicas, createClient: (url) => connect(url) })),
+    )
+  }
+
+  test('reads spread, and transactions keep their connection', async () => {
+    const prisma = make()
+    expect(tally(await Promise.all(Array.from({ length: 20 }, () => who(prisma))))).toEqual({
+      'standby-1': 10,
+      'standby-2': 10,
+    })
+    const id = (tx: any) => tx.$queryRaw`SELECT txid_current()::text AS id`
+    const pairs = await Promise.all(
+      [1, 2, 3, 4].map(() => prisma.$transaction(async (tx) => [await id(tx), await id(tx)])),
+    )
+    for (const [first, second] of pairs) expect(first).toEqual(second)
+    expect(await prisma.$routing.check()).toEqual({ ok: true, problems: [] })
+  })
+
+  test('sessions read their writes, and return to the replicas', async () => {
+    const prisma = make()
+    await db.pause()
+    await withSession(async () => {
+      const where = { email: email() }
+      const seenOn = async () => (await prisma.seenUser.findUnique({ where }))?.server
+      await prisma.user.create({ data: where })
+      await prisma.$routing.probe()
+      expect(await seenOn()).toBe('primary')
+      await db.resume()
+      await eventually(async () => expect(await seenOn()).toMatch(/^standby/))
+    })
+  })
+
+  test('a standby that crashes behind the pooler fails no read, and comes back', async () => {
+    const prisma = make()
+    await times(4, () => who(prisma))
+    await db.standbys[0].crash()
+    expect(tally(await Promise.all(Array.from({ length: 10 }, () => who(prisma))))).toEqual({ 'standby-2': 10 })
+    expect(replicaStatus(prisma, 'replica-1').state).toBe('down')
+    const late = make()
+    expect(await times(2, () => who(late))).toEqual(['standby-2', 'standby-2'])
+    await db.standbys[0].restart()
+    await eventually(async () => expect(await who(prisma)).toBe('standby-1'))
+  })
+})
