@@ -4,7 +4,17 @@ import { compileClient } from './support/compile-client.mjs'
 import { withCluster } from './support/cluster.mjs'
 import { describeMachine } from './support/machine.mjs'
 
-const SECTIONS = ['overhead', 'scopes', 'heap', 'consistency', 'failover', 'balancing', 'scaling', 'sources']
+const SECTIONS = [
+  'overhead',
+  'scopes',
+  'heap',
+  'consistency',
+  'failover',
+  'recovery',
+  'balancing',
+  'scaling',
+  'sources',
+]
 
 const args = process.argv.slice(2)
 const quick = args.includes('--quick')

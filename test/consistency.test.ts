@@ -92,6 +92,15 @@ describe('withSession', () => {
     })
   })
 
+  test('counts a batch before the extensions of its members go on', async () => {
+    const routed = db.split()
+    const create = async ({ args, query }: any) => seenOn(routed, (await query(args)).email)
+    const prisma: any = routed.$extends({ query: { user: { create } } })
+    await db.pause()
+    const batch = () => prisma.$transaction([prisma.user.create({ data: { email: email() } })])
+    expect(await withSession(batch)).toEqual(['primary'])
+  })
+
   test('does not count a transaction that only reads', async () => {
     const prisma = db.split()
     await withSession(async () => {

@@ -1,3 +1,4 @@
+import { readFileSync, writeFileSync } from 'node:fs'
 import { readWriteSplit, withSession } from '../src/index.js'
 import { freePort } from '../src/testing/free-port.js'
 import { email, eventually, record, replicaStatus, tally, times, who, whoRaw } from './support/ask.js'
@@ -54,10 +55,16 @@ describe('a read that fails because of its replica', () => {
     expect(await who(prisma.$primary())).toBe('primary')
   })
 
+  test('moves on as raw SQL too, if it was never sent', async () => {
+    expect(await whoRaw(db.split({ replicas: [await refusing()] }).$replica())).toBe('primary')
+  })
+
   test('never moves off a named replica', async () => {
     const prisma = db.split({ replicas: [await refusing(), ...db.replicas()] })
-    await expect(who(prisma.$replica('dead'))).rejects.toThrow(/reach database|ECONNREFUSED|Invalid/)
-    await expect(who(prisma.$replica('dead'))).rejects.toMatchObject({ name: 'PrismaClientKnownRequestError' })
+    const refused = { name: 'PrismaClientKnownRequestError', code: expect.stringMatching(/P1001|ECONNREFUSED/) }
+    await expect(who(prisma.$replica('dead'))).rejects.toMatchObject(refused)
+    expect(stateOf(prisma, 'dead')).toBe('down')
+    await expect(who(prisma.$replica('dead'))).rejects.toMatchObject(refused)
   })
 
   test.each([
@@ -221,7 +228,6 @@ describeWithProcesses('a standby that', () => {
   test('is starting up is passed over', async () => {
     const server = db.standbys[0]
     await server.query('ALTER SYSTEM SET hot_standby = off')
-    const { readFileSync, writeFileSync } = await import('node:fs')
     const file = `${(await server.query('SHOW data_directory'))[0]!.data_directory}/postgresql.auto.conf`
     await server.shutDown()
     const starting = server.restart().catch(() => {})
@@ -264,6 +270,16 @@ describeWithProcesses('a standby that', () => {
       db.standbys[0].thaw()
       expect(await stuck).toBe('standby-1')
       await untilState(patient, 'up')
+    } finally {
+      db.standbys[0].thaw()
+    }
+  })
+
+  test("takes no connection within the driver's time limit is passed over, by raw SQL too", async () => {
+    const make = () => db.split({ replicas: [db.client(db.standbys[0], {}, { connectionTimeoutMillis: 200 })] })
+    db.standbys[0].freeze()
+    try {
+      expect([await who(make()), await whoRaw(make().$replica())]).toEqual(['primary', 'primary'])
     } finally {
       db.standbys[0].thaw()
     }

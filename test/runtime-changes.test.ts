@@ -1,5 +1,5 @@
 import { inspect } from 'node:util'
-import { readWriteSplit, withSession } from '../src/index.js'
+import { readWriteSplit, withRoute, withSession } from '../src/index.js'
 import { email, eventually, gate, record, tally, times, where, who } from './support/ask.js'
 import { useCluster } from './support/cluster.js'
 
@@ -158,10 +158,13 @@ describe('the catalog', () => {
     expect(await where(prisma.$source('x'))).toBe(a)
   })
 
-  test('can be read through the routed client itself, in the scope of the tenant', async () => {
-    const load = async () => ((await where(prisma.$source('default'))) === db.name ? urlOf(a) : undefined)
-    const prisma = make({ catalog: { load } })
-    expect(await where(prisma.$source('x'))).toBe(a)
+  test('can be read through the routed client itself, which then uses the default primary', async () => {
+    const load = jest.fn(async (): Promise<string> => {
+      expect([await where(prisma), await who(prisma)]).toEqual([db.name, 'primary'])
+      return urlOf(a)
+    })
+    const prisma = make({ catalog: { load }, replicas: db.replicas(), requireKey: true })
+    expect(await withRoute({ key: 'x' }, () => where(prisma))).toBe(a)
   })
 
   test('a refresh picks up changed and deleted rows, and keeps what works when it fails', async () => {

@@ -1,4 +1,6 @@
 import type { RouterConfig } from '../routing/router.js'
+import type { Scope } from '../routing/scope.js'
+import { startIn } from '../routing/with-scope.js'
 import { Fields, invalid, isRecord } from '../shared/fields.js'
 import { printable, quote } from '../shared/quote.js'
 import type { CatalogConfig } from '../topology/catalog.js'
@@ -18,6 +20,9 @@ const TOP_KEYS = [
 ]
 const CATALOG_ENTRY_KEYS = ['primary', 'readOnly', ...SHARED_KEYS]
 const SOURCE_KEYS = [...CATALOG_ENTRY_KEYS, 'models']
+
+/** In the caller's scope, a loader that used the routed client would wait for the source that it is loading. */
+const LOADER_SCOPE: Scope = { depth: 0, source: DEFAULT_SOURCE, role: 'primary' }
 
 /** Checks what users give us, at set-up and later, and turns it into the topology's configuration. */
 export class OptionParser {
@@ -111,7 +116,7 @@ export class OptionParser {
     return {
       refreshMs: fields.positive('refreshMs'),
       load: async (name) => {
-        const entry = await load.call(value, name)
+        const entry = await startIn(LOADER_SCOPE, () => load.call(value, name))
         return entry === undefined || entry === null
           ? undefined
           : this.source(name, entry, 'catalog', CATALOG_ENTRY_KEYS)

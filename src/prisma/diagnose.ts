@@ -40,6 +40,14 @@ const CODES: Readonly<Record<Exclude<Fault, 'query'>, readonly string[]>> = {
 
 const FAULTS = new Map(Object.entries(CODES).flatMap(([fault, codes]) => codes.map((code) => [code, fault as Fault])))
 
+/** Prisma's codes for these failures. It gives P2010 for any failure of raw SQL, and leaves only the adapter's kind. */
+const KIND_CODES = new Map<unknown, string>([
+  ['DatabaseNotReachable', 'P1001'],
+  ['SocketTimeout', 'P1008'],
+  ['TlsConnectionError', 'P1011'],
+  ['ConnectionClosed', 'P1017'],
+])
+
 /** Errors of the pg driver that have no code at all. */
 const MESSAGES: readonly (readonly [RegExp, Fault])[] = [
   [
@@ -66,11 +74,11 @@ export function diagnose(error: unknown): Diagnosis {
   if (typeof error !== 'object' || error === null) return { fault: 'query', code: undefined }
   const { code, errorCode, message, name, cause, meta } = error as ErrorShape
   const adapter = meta?.driverAdapterError?.cause ?? (name === 'DriverAdapterError' ? cause : undefined)
-  const own = asCode(code ?? errorCode)
+  const own = KIND_CODES.get(adapter?.kind) ?? asCode(code ?? errorCode)
   const server = asCode(adapter?.originalCode ?? meta?.code)
   const text = typeof adapter?.originalMessage === 'string' ? adapter.originalMessage : ''
 
-  const fault = byServerMessage(server, text) ?? byCode(server) ?? byKind(adapter?.kind) ?? byCode(own)
+  const fault = byServerMessage(server, text) ?? byCode(server) ?? byCode(own)
   if (fault) return { fault, code: server ?? own }
   return { fault: (own ?? server) === undefined ? byMessage(message) : 'query', code: own ?? server }
 }
@@ -81,12 +89,6 @@ function asCode(code: unknown): string | undefined {
 
 function byCode(code: string | undefined): Fault | undefined {
   return code === undefined ? undefined : FAULTS.get(code)
-}
-
-/** For raw SQL Prisma's own code is always P2010, and only the adapter's kind tells of a failed connection. */
-function byKind(kind: unknown): Fault | undefined {
-  if (kind === 'DatabaseNotReachable' || kind === 'TlsConnectionError') return 'unreachable'
-  return kind === 'ConnectionClosed' || kind === 'SocketTimeout' ? 'disconnected' : undefined
 }
 
 function byServerMessage(code: string | undefined, message: string): Fault | undefined {

@@ -208,6 +208,8 @@ export class Executor {
   /** The target without its proxy, which is slow to read through. */
   readonly #target: Client
   readonly #extensions: Extensions
+  readonly #hasExtensions: boolean
+  readonly #loader: Client['_requestHandler']['dataloader']
   readonly #senders = new WeakMap<Extensions, Client>()
   #inExtensions = false
 
@@ -215,11 +217,13 @@ export class Executor {
     this.#home = home
     this.#target = bare(target)
     this.#extensions = target._extensions
+    this.#hasExtensions = !target._extensions.isEmpty()
+    this.#loader = target._requestHandler.dataloader
   }
 
   /** Prisma's own flag, because a `process.nextTick` of ours would add a few percent to a point read's CPU time. */
   get isBatching(): boolean {
-    return this.#target._requestHandler.dataloader.tickActive || this.#inExtensions
+    return this.#loader.tickActive || this.#inExtensions
   }
 
   execute(caller: Client, given: Request): Promise<unknown> {
@@ -227,7 +231,7 @@ export class Executor {
     const sender = this.#senderFor(caller._extensions)
     const isForeignSql = !given.model && target._activeProvider !== this.#home._activeProvider
     const request = isForeignSql ? inDialectOf(target, given) : given
-    if (this.#extensions.isEmpty()) return sender._executeRequest(request)
+    if (!this.#hasExtensions) return sender._executeRequest(request)
 
     // The same extension is often applied to every client, and must still run once.
     const done = queryHooks(caller, request)

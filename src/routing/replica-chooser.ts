@@ -19,9 +19,11 @@ export function chooseReplica(
   needs: Needs,
   tried?: readonly Replica[],
 ): Replica | 'not-caught-up' | 'fallback' {
-  const up = source.replicas.filter((replica) => replica.state === 'up' && !tried?.includes(replica))
+  const up = tried ? source.rotation.filter((replica) => !tried.includes(replica)) : source.rotation
   const isGuarded = needs.requirement !== undefined || needs.readOnly || source.settings.maxLagMs !== undefined
   const fit = isGuarded ? keepFit(source, up, needs) : up
+  // Only a probe can tell that it has become a standby again.
+  if (up.length < source.replicas.length && source.replicas.some(isPromoted)) source.monitor.need(now())
   if (hasCandidates(fit)) return source.balancer.choose(fit, needs.batchKey)
   if (up.length > 0 || source.replicas.some(mayHaveCaughtUp)) return 'not-caught-up'
   if (source.settings.fallback === 'error') throw noReplica(source)
@@ -44,6 +46,10 @@ function keepFit(source: Source, up: readonly Replica[], { requirement, readOnly
 /** A replica that has caught up to this time satisfies the requirement, whatever its tokens say. */
 function deadlineOf({ writtenAt, claims }: Requirement): number {
   return claims.reduce((latest, claim) => Math.max(latest, claim.receivedAt), writtenAt)
+}
+
+function isPromoted({ state }: Replica): boolean {
+  return state === 'promoted'
 }
 
 function mayHaveCaughtUp({ state, progress }: Replica): boolean {

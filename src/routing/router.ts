@@ -80,7 +80,8 @@ export class Router {
     const view = viewOf(operation, scope)
     const source = await this.#place(operation, { ...view, source: view.source ?? batch.view.source }, scope)
     const transaction = await batch.join(wrapped ? { source } : { ...view, source })
-    return await transaction.run(operation, scope)
+    // A member ends after the commit, and its extensions may read again before the batch has ended.
+    return await transaction.run(operation, scope).finally(() => transaction.recordWrites())
   }
 
   /**

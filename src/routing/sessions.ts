@@ -25,6 +25,7 @@ export class Sessions {
   }
 
   requirement({ id, settings }: Source, session: Session | undefined): Requirement | undefined {
+    if (!session && settings.consistency === 'eventual') return undefined
     const byClient = settings.consistency === 'read-your-writes' ? this.#wholeClient.writtenAt(id) : -Infinity
     const writtenAt = Math.max(byClient, session?.writtenAt(id) ?? -Infinity)
     const claims = session?.claimsOn(id)

@@ -57,9 +57,13 @@ export class Transaction {
     if (isOutage(this.seat.host.diagnose(error).fault)) noteError(this.seat, error)
   }
 
-  /** Writes count from here, whatever the outcome: a commit that failed may still have happened. */
-  end(): void {
+  /** Whatever the outcome: a commit that failed may still have happened. */
+  recordWrites(): void {
     for (const session of this.#writers ?? []) this.#context.sessions.recordWrite(this.source, session)
+  }
+
+  end(): void {
+    this.recordWrites()
     this.seat.host.work.end()
   }
 }

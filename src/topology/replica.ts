@@ -1,7 +1,7 @@
 import type { Reading } from '../freshness/position-reader.js'
 import { Progress, type History } from '../freshness/progress.js'
 import { readerFor } from '../freshness/readers.js'
-import type { Events, ReplicaState } from '../shared/events.js'
+import type { ReplicaEvent, ReplicaState } from '../shared/events.js'
 import { cancel, later, now, type Timer } from '../shared/time.js'
 import type { Settings } from './config.js'
 import { isDown, type Failure, type Host } from './host.js'
@@ -13,10 +13,9 @@ const MAX_RETRY_MS = 4000
 const WATCH_MS = 500
 
 export interface ReplicaContext {
-  readonly source: string
   readonly settings: Settings
   readonly history: History
-  readonly events: Events
+  readonly onChange: (change: Omit<ReplicaEvent, 'source'>) => void
   readonly samplePrimary: () => Promise<void>
 }
 
@@ -164,6 +163,6 @@ export class Replica {
     if (state === previous) return
     this.#state = state
     if (state !== 'down') cancel(this.#retryTimer)
-    this.#context.events.emit('replica', { source: this.#context.source, replica: this.name, state, previous, cause })
+    this.#context.onChange({ replica: this.name, state, previous, cause })
   }
 }

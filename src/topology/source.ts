@@ -31,6 +31,7 @@ export class Source {
 
   readonly #context: SourceContext
   #replicas: readonly Replica[]
+  #rotation: readonly Replica[] | undefined
   #active = false
 
   constructor(config: SourceConfig, context: SourceContext) {
@@ -52,6 +53,11 @@ export class Source {
 
   get replicas(): readonly Replica[] {
     return this.#replicas
+  }
+
+  /** The replicas that are up. Kept between changes, since every read asks. */
+  get rotation(): readonly Replica[] {
+    return (this.#rotation ??= this.#replicas.filter(({ state }) => state === 'up'))
   }
 
   get hosts(): Host[] {
@@ -77,10 +83,12 @@ export class Source {
   createReplica({ name, endpoint, weight }: ReplicaConfig): Replica {
     const { clients, events, fromCatalog } = this.#context
     return new Replica(new Host(name, endpoint, clients, fromCatalog), weight, {
-      source: this.name,
       settings: this.settings,
       history: this.monitor.history,
-      events,
+      onChange: (change) => {
+        this.#rotation = undefined
+        events.emit('replica', { source: this.name, ...change })
+      },
       samplePrimary: () => this.monitor.samplePrimary(),
     })
   }
@@ -88,10 +96,12 @@ export class Source {
   addReplica(replica: Replica): void {
     if (!this.#active) replica.pause()
     this.#replicas = [...this.#replicas, replica]
+    this.#rotation = undefined
   }
 
   async removeReplica(replica: Replica): Promise<void> {
     this.#replicas = this.#replicas.filter((other) => other !== replica)
+    this.#rotation = undefined
     replica.pause()
     await replica.host.work.drained()
     await replica.host.close()

@@ -133,11 +133,13 @@ test('a replica that is down at start-up is reported, and does not stop the appl
   await eventually(async () => expect(await who(prisma)).toBe('replica-1'))
 })
 
-test('a replica that is made writable leaves the rotation', async () => {
-  const prisma = make({ maxLagMs: 2000 })
-  await eventually(async () => expect(await who(prisma)).toBe('replica-1'))
+test('a replica that is made writable leaves the rotation until it is read-only again', async () => {
+  const prisma = make()
+  await prisma.$connect()
+  await prisma.$routing.probe()
   await maria.replicas[0]!.query('SET GLOBAL read_only = 0')
-  await eventually(() => expect(replicaStatus(prisma, 'replica-1').state).toBe('promoted'))
+  await prisma.$routing.probe()
+  expect(replicaStatus(prisma, 'replica-1').state).toBe('promoted')
   expect((await prisma.$routing.check()).problems).toMatchObject([{ target: 'replica-1', code: 'writable' }])
   await maria.replicas[0]!.query('SET GLOBAL read_only = 1')
   await eventually(async () => expect(await who(prisma)).toBe('replica-1'))

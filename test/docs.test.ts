@@ -1,0 +1,164 @@
+import 'reflect-metadata'
+import { NestFactory } from '@nestjs/core'
+import { spawnSync } from 'node:child_process'
+import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
+import { dirname, join } from 'node:path'
+import { once } from 'node:events'
+import ts from 'typescript'
+import * as generated from '../prisma/generated/client.js'
+import * as library from '../src/index.js'
+import { ROOT } from './support/child.js'
+import { useCluster } from './support/cluster.js'
+import { MIGRATION } from './support/database.js'
+
+const pages = ['README.md', ...readdirSync(join(ROOT, 'docs')).map((file) => `docs/${file}`)].filter((it) =>
+  it.endsWith('.md'),
+)
+const read = (file: string) => readFileSync(join(ROOT, file), 'utf8')
+const samples = pages.flatMap((page) =>
+  [...read(page).matchAll(/^```ts\n(.*?)^```$/gms)].map(([, code], index) => ({
+    name: `${page} ${index + 1}`,
+    code: code!,
+  })),
+)
+const db = useCluster()
+
+beforeAll(async () => {
+  const [other, [one, two]] = [await db.addDatabase('other'), db.standbys]
+  const otherUrl = db.url(db.primary, other)
+  await db.sql(`CREATE TABLE tenants AS SELECT text 'acme' AS name, text '${otherUrl}' AS url`)
+  await db.sql('CREATE SCHEMA tenant_acme; CREATE TABLE tenant_acme."User" (LIKE "User")')
+  await db.catchUp()
+  Object.assign(process.env, {
+    DATABASE_URL: db.url(),
+    REPLICA_URL: db.url(one),
+    EU_REPLICA_URL: db.url(two),
+    REPLICA_URLS: `${db.url(one)}, ${db.url(two)}`,
+    ORDERS_REPLICA_URLS: db.url(one, other),
+    ...Object.fromEntries(['ORDERS', 'REPORTS', 'SHARD_0', 'SHARD_1'].map((name) => [`${name}_URL`, otherUrl])),
+  })
+})
+
+/** Runs a sample with the names that the manual takes for granted, and gives its exports. */
+async function run(code: string) {
+  const createClient = (url: string) => db.connect(url)
+  const replicas = [process.env.REPLICA_URL!, { url: process.env.EU_REPLICA_URL!, name: 'eu' }]
+  const prisma = db.split({ createClient, replicas, sources: { reports: process.env.REPORTS_URL! } })
+  const tracked = (make: any) => (options: unknown) => (client: unknown) => db.track(make(options)(client))
+  const modules: Record<string, unknown> = {
+    './generated/prisma/client': generated,
+    'prisma-extension-rw-split': {
+      ...library,
+      readWriteSplit: tracked(library.readWriteSplit),
+      readReplicas: tracked(library.readReplicas),
+    },
+  }
+  const tests: (() => Promise<void>)[] = []
+  const names = {
+    exports: {} as any,
+    require: (name: string) => modules[name] ?? jest.requireActual(name),
+    console: { log: jest.fn(), warn: (...args: unknown[]) => expect(args).toEqual([]) },
+    test: (_: string, body: () => Promise<void>) => tests.push(body),
+    requireAdmin: (_: unknown, __: unknown, next: () => void) => next(),
+    migrationSql: MIGRATION,
+    createClient,
+    prisma,
+  }
+  const compilerOptions = {
+    target: ts.ScriptTarget.ES2022,
+    module: ts.ModuleKind.CommonJS,
+    esModuleInterop: true,
+    experimentalDecorators: true,
+    emitDecoratorMetadata: true,
+  }
+  const { outputText } = ts.transpileModule(code, { compilerOptions })
+  await new Function(...Object.keys(names), `return (async () => {${outputText}\n})()`)(...Object.values(names))
+  for (const body of tests) await body()
+  return names.exports
+}
+
+/** Sends one request to what a sample has only set up. */
+async function exercise({ app, POST, AppModule, pool, prisma }: any, code: string) {
+  if (POST) expect((await POST(new Request('http://localhost/'))).headers.get('set-cookie')).toMatch(/^rw-split=v1\./)
+  if (pool) {
+    await expect(prisma.$source('acme').$queryRaw`SELECT * FROM "User"`).rejects.toThrow("ignore the tenant's schema")
+    await expect(pool.query('SELECT * FROM "User"')).rejects.toThrow('does not exist')
+    await pool.end()
+  }
+  if (AppModule) {
+    const nest = await NestFactory.create(AppModule, { logger: false, forceCloseConnections: true })
+    await nest.listen(0, '127.0.0.1')
+    expect((await fetch(`${await nest.getUrl()}/users`)).status).toBe(200)
+    await nest.close()
+  }
+  const [, method, path] = /app\.(get|post)\('(.+?)'/.exec(code) ?? []
+  if (path) {
+    const server = app.listen(0, '127.0.0.1')
+    await once(server, 'listening')
+    const response = await fetch(`http://127.0.0.1:${server.address().port}${path}`, { method, redirect: 'manual' })
+    server.close().closeAllConnections()
+    expect(response.status).toBeLessThan(400)
+  }
+}
+
+test.each(samples)('sample $name runs', async ({ code }) => {
+  await expect(run(code).then((exports) => exercise(exports, code))).resolves.toBeUndefined()
+})
+
+test('every sample compiles', () => {
+  const folder = join(__dirname, 'fixtures/generated')
+  const write = (file: string, text: string) => {
+    mkdirSync(dirname(join(folder, file)), { recursive: true })
+    writeFileSync(join(folder, file), text)
+  }
+  rmSync(folder, { recursive: true, force: true })
+  for (const { name, code } of samples) write(`${name.replace(/\W/g, '-')}.ts`, `${code}\nexport {}\n`)
+  write('generated/prisma/client.ts', "export * from '../../../../../prisma/generated/client'")
+  write(
+    'given.d.ts',
+    `declare const prisma: typeof import('./docs-routing-md-1').prisma
+     declare const createClient: (url: string) => import('./generated/prisma/client').PrismaClient
+     declare const requireAdmin: import('express').RequestHandler
+     declare const migrationSql: string`,
+  )
+  const compilerOptions = { module: 'ESNext', moduleResolution: 'bundler' }
+  write(
+    'tsconfig.json',
+    JSON.stringify({ extends: '../../../tsconfig.json', compilerOptions, include: ['.'], exclude: [] }),
+  )
+  const tsc = spawnSync(process.execPath, ['node_modules/typescript/bin/tsc', '-p', folder], {
+    cwd: ROOT,
+    encoding: 'utf8',
+  })
+  rmSync(folder, { recursive: true })
+  expect(tsc).toMatchObject({ stdout: '', status: 0 })
+}, 120_000)
+
+test('every link leads to a file, and to a heading in it', () => {
+  const anchors = (file: string) =>
+    [...read(file).matchAll(/^#+ (.+)$/gm)].map(([, title]) =>
+      title!
+        .toLowerCase()
+        .replace(/[^\w -]/g, '')
+        .replaceAll(' ', '-'),
+    )
+  const broken = pages.flatMap((page) =>
+    [...read(page).matchAll(/\]\((?!https?:)([^)#]*)(?:#(.+?))?\)/g)]
+      .filter(([, path, anchor]) => {
+        const file = path ? join(dirname(page), path) : page
+        return !existsSync(join(ROOT, file)) || (anchor !== undefined && !anchors(file).includes(anchor))
+      })
+      .map(([link]) => `${page} ${link}`),
+  )
+  expect(broken).toEqual([])
+})
+
+test('the reference has every option and every error code', () => {
+  const options = [...read('src/options/types.ts').matchAll(/^ {2}readonly (\w+)\??:/gm)]
+  const codes = [...read('src/shared/errors.ts').matchAll(/'([A-Z_]{6,})'/g)]
+  const names = [...options, ...codes].map(([, name]) => name!)
+  expect(names.length).toBeGreaterThan(30)
+  expect(names.filter((name) => !new RegExp(`\`[^\`]*\\b${name}\\b[^\`]*\``).test(read('docs/reference.md')))).toEqual(
+    [],
+  )
+})
