@@ -196,6 +196,10 @@ describe('tokens', () => {
     expect(await withSession(() => seenOn(there, address), { token })).toMatch(/^standby/)
   })
 
+  test('that were not awaited are an error', () => {
+    expect(() => withSession(() => 1, { token: db.split().$routing.token() as any })).toThrow('Await it first')
+  })
+
   test('outside a session stand for all writes of the client', async () => {
     const [here, there] = [db.split(), db.split()]
     expect(await here.$routing.token()).toBe('v1')

@@ -88,7 +88,9 @@ async function exercise({ app, POST, AppModule, pool, prisma }: any, code: strin
   if (AppModule) {
     const nest = await NestFactory.create(AppModule, { logger: false, forceCloseConnections: true })
     await nest.listen(0, '127.0.0.1')
-    expect((await fetch(`${await nest.getUrl()}/users`)).status).toBe(200)
+    for (const path of ['', '/latest', '/database']) {
+      expect((await fetch(`${await nest.getUrl()}/users${path}`)).status).toBe(200)
+    }
     await nest.close()
   }
   const [, method, path] = /app\.(get|post)\('(.+?)'/.exec(code) ?? []

@@ -101,6 +101,20 @@ test('a later extension that sends the operation again on its own client keeps t
   expect(await times(2, () => who(prisma.$replica('standby-2')))).toEqual(['standby-2', 'standby-2'])
 })
 
+test("an extension's own batch does not inherit $replica(), and never takes a $primary() read to a replica", async () => {
+  const hook = (run: (client: any, query: any) => any): any =>
+    db.split().$extends((client: any) =>
+      client.$extends({
+        query: { server: { findFirstOrThrow: async ({ args, query }: any) => (await run(client, query(args)))[0] } },
+      }),
+    )
+  const own = hook((client) => client.$transaction([client.server.findFirst()]))
+  expect(await who(own.$replica('standby-2'))).toBe('primary')
+  const onReplica = hook((client, query) => client.$replica().$transaction([query]))
+  expect(await who(onReplica)).toMatch(/^standby/)
+  await expect(who(onReplica.$primary())).rejects.toMatchObject({ code: 'TRANSACTION_MISMATCH' })
+})
+
 test('raw SQL and TypedSQL give the same values everywhere', async () => {
   const byAge = makeTypedQueryFactory('SELECT email, age::bigint AS age FROM "User" WHERE age > $1 ORDER BY id')
   const expected = [{ email: 'c@x', age: 50n }]

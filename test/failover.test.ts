@@ -1,4 +1,7 @@
+import { PrismaPg } from '@prisma/adapter-pg'
 import { readFileSync, writeFileSync } from 'node:fs'
+import { Pool } from 'pg'
+import { PrismaClient } from '../prisma/generated/client.js'
 import { readWriteSplit, withSession } from '../src/index.js'
 import { freePort } from '../src/testing/free-port.js'
 import { email, eventually, record, replicaStatus, tally, times, who, whoRaw } from './support/ask.js'
@@ -128,10 +131,14 @@ describe('what is never sent again', () => {
     ['a batch', (p) => p.$replica().$transaction([p.slow.findFirst()])],
     ['an interactive transaction', (p) => p.$replica().$transaction((tx: any) => tx.slow.findFirst())],
   ])('%s', async (_, run) => {
-    const prisma = only()
+    // A pool of our own: after this fault, the $disconnect of a plain client of older Prisma versions never ends.
+    const pool = new Pool({ connectionString: db.url(db.standbys[0]), allowExitOnIdle: true })
+    const prisma = db.split({ replicas: [new PrismaClient({ adapter: new PrismaPg(pool) })] })
     const failed = expect(Promise.resolve(run(prisma))).rejects.toThrow()
     await terminateSleeper()
     await failed
+    await prisma.$disconnect()
+    void pool.on('error', () => {}).end()
     expect(prisma.$routing.status().sources[0]!.primary.counts).toMatchObject({ reads: 0, writes: 0 })
   })
 
@@ -270,6 +277,18 @@ describeWithProcesses('a standby that', () => {
       db.standbys[0].thaw()
       expect(await stuck).toBe('standby-1')
       await untilState(patient, 'up')
+    } finally {
+      db.standbys[0].thaw()
+    }
+  })
+
+  test('has only just frozen does not hold up $disconnect with a read that was given up', async () => {
+    const prisma = only({ readTimeoutMs: 100 })
+    await who(prisma.$replica('standby-1'))
+    db.standbys[0].freeze()
+    try {
+      expect(await who(prisma)).toBe('primary')
+      await expect(prisma.$disconnect()).resolves.toBeUndefined()
     } finally {
       db.standbys[0].thaw()
     }

@@ -51,6 +51,8 @@ describe('two server processes', () => {
     const cookie = { cookie: `other-rw-split=1; rw-split=${token}; last=2` }
     expect(await (await get(cookie)).text()).toBe('primary')
     expect(await (await get({ 'x-rw-split-token': token })).text()).toBe('primary')
+    expect(await (await get({ cookie: `rw-split=old; rw-split=${token}` })).text()).toBe('primary')
+    expect(await (await get({ 'x-rw-split-token': `${token}, ${token}` })).text()).toBe('primary')
     expect(await (await get()).text()).toBe('stale')
     expect(await (await get({ cookie: 'rw-split=%E0%A4%A;;=' })).text()).toBe('stale')
 
@@ -78,6 +80,19 @@ describe('sessionMiddleware', () => {
   ])("adds its cookie to the application's, given by %s", async (_, respond) => {
     const response = await fetch(await around(db.split(), respond))
     expect([await response.text(), ...names(response)]).toEqual(['ab', 'mine', 'rw-split'])
+  })
+
+  test("the session reaches listeners of the request's own events", async () => {
+    const prisma = db.split()
+    const middleware = sessionMiddleware(prisma)
+    const origin = await listen((request, response) =>
+      middleware(request, response, () =>
+        request.resume().on('end', () => write(prisma).then(async () => response.end(await who(prisma)))),
+      ),
+    )
+    await db.pause()
+    const response = await fetch(origin, { method: 'POST', body: 'x'.repeat(300_000) })
+    expect([await response.text(), ...names(response)]).toEqual(['primary', 'rw-split'])
   })
 
   test('a response that is held counts as sent', async () => {

@@ -216,5 +216,5 @@ test('the module works without an HTTP server', async () => {
 test('mistakes are named', () => {
   expect(() => RwSplitModule.forRoot({ client: createClient() } as any)).toThrow('Option provide is missing')
   expect(() => RwSplitModule.forRoot({ provide: Database, client: db.client() as any })).toThrow('has no $routing')
-  expect(() => new Database()).toThrow('only a token')
+  expect(() => new Database()).toThrow('Database is only a token')
 })

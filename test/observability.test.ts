@@ -120,6 +120,14 @@ test('status() is a JSON snapshot of every target, with no credential', async ()
   })
 })
 
+test('probe() measures a client that has not been used yet, and does not reconnect a disconnected one', async () => {
+  const prisma = db.split({ replicas: [db.connect(withPassword(db.url(db.standbys[0]))), db.client(db.standbys[1])] })
+  const replicas = async () => (await prisma.$routing.probe()).sources[0]!.replicas
+  expect(await replicas()).toMatchObject([{ state: 'down' }, { state: 'up', lagMs: expect.any(Number) }])
+  await prisma.$disconnect()
+  expect(await replicas()).toMatchObject([{ lagMs: null }, { lagMs: null }])
+})
+
 describe('check()', () => {
   test('passes a sound set-up', async () => {
     expect(await db.split().$routing.check()).toEqual({ ok: true, problems: [] })
@@ -132,6 +140,7 @@ describe('check()', () => {
       { name: 'locked', url: withPassword(db.url(db.standbys[0])) },
       { name: 'itself', url: db.url() },
       { name: 'elsewhere', url: db.url(db.standbys[0], other) },
+      ...['sound', 'again'].map((name) => ({ name, url: db.url(db.standbys[1]) })),
       { name: 'copy', url: db.url(db.primary, other) },
     ]
     const sources = { swapped: db.url(db.standbys[0]), reports: { primary: db.url(db.standbys[0]), readOnly: true } }
@@ -142,6 +151,7 @@ describe('check()', () => {
       'default locked unreachable',
       'default itself same-as-primary',
       'default elsewhere other-database',
+      'default again duplicate',
       'default copy other-database',
       'swapped primary primary-is-standby',
     ])

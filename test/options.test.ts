@@ -1,3 +1,4 @@
+import { PrismaPg } from '@prisma/adapter-pg'
 import { readReplicas as official } from '@prisma/extension-read-replicas'
 import { inspect } from 'node:util'
 import { ConfigurationError, readReplicas, readWriteSplit } from '../src/index.js'
@@ -35,6 +36,8 @@ test.each<[string, unknown]>(
       'replicas[0].weight must be a number',
       { replicas: [{ client: client(), weight }] },
     ]),
+    ['replicas[0] holds several URLs', { replicas: [`${URL_A},${URL_B}`], createClient }],
+    ['replicas[0] must be a Prisma client', { replicas: [new PrismaPg({ connectionString: URL_A })] }],
     ['replicas must be a list', { replicas: client() }],
     ['replicas[0] must be a Prisma client or a URL', { replicas: [5] }],
     ['replicas[0] must be a URL', { replicas: `"${URL_A}"`, createClient }],
@@ -68,6 +71,13 @@ test.each<[string, unknown]>(
   expect(error).toBeInstanceOf(ConfigurationError)
   expect(error).toMatchObject({ code: 'INVALID_OPTION', message: expect.stringContaining(text) })
   expect(inspect(error)).not.toContain('hunter2')
+})
+
+test('a forgotten call, and a url in place of replicas, are named', () => {
+  for (const extension of [readWriteSplit, readReplicas]) {
+    expect(() => client().$extends(extension as any)).toThrow('This takes options')
+  }
+  expect(() => readReplicas({ url: URL_A } as any)).toThrow('Option url is not known')
 })
 
 test('applying the extension twice, or over the official one, fails', () => {

@@ -69,6 +69,7 @@ test('metrics count operations, their duration, failovers and lag', async () => 
   ])
   expect(await points('failovers')).toMatchObject([{ value: 1, attributes }])
   expect(await points('operation.duration')).toMatchObject([{ value: { count: 2 }, attributes }])
+  expect(await points('replicas.out')).toMatchObject([{ value: 1 }, { value: 0, attributes }])
 
   await db.pause()
   await prisma.user.create({ data: { email: email() } })

@@ -71,7 +71,10 @@ describe('setSource and removeSource', () => {
   })
 
   test("removal refuses new work, waits for open work, and leaves the user's own client connected", async () => {
-    const prisma = make({ sources: { x: { primary: db.connect(urlOf(a)), models: ['Order'] } } })
+    const prisma = make({
+      sources: { x: { primary: db.connect(urlOf(a)), models: ['Order'] } },
+      unknownSource: 'default',
+    })
     const open = await openTransaction(prisma.$source('x'))
     const removing = prisma.$routing.removeSource('x')
     await eventually(() => expect(where(prisma.$source('x'))).rejects.toMatchObject({ code: 'UNKNOWN_SOURCE' }))
@@ -122,6 +125,7 @@ describe('addReplica and removeReplica', () => {
     expect([await who(prisma.$source('x')), await who(prisma)]).toEqual(['standby-2', 'primary'])
     await expect($routing.addReplica({ url: urlOf(a), name: 'eu' }, 'x')).rejects.toThrow('taken')
     await expect($routing.addReplica(urlOf('missing'))).rejects.toMatchObject({ code: 'CONNECTION_TEST_FAILED' })
+    await expect($routing.addReplica(db.url(db.standbys[0], b), 'x')).rejects.toThrow('another database')
     await expect($routing.removeReplica('eu')).rejects.toMatchObject({ code: 'UNKNOWN_REPLICA' })
   })
 })
@@ -165,6 +169,14 @@ describe('the catalog', () => {
     })
     const prisma = make({ catalog: { load }, replicas: db.replicas(), requireKey: true })
     expect(await withRoute({ key: 'x' }, () => where(prisma))).toBe(a)
+  })
+
+  test('that never answers is given up, and asked again', async () => {
+    const rows: Record<string, unknown> = { x: new Promise(() => {}) }
+    const { prisma } = withCatalog(rows)
+    await expect(where(prisma.$source('x'))).rejects.toMatchObject({ code: 'CATALOG_FAILED' })
+    rows.x = urlOf(a)
+    expect(await where(prisma.$source('x'))).toBe(a)
   })
 
   test('a refresh picks up changed and deleted rows, and keeps what works when it fails', async () => {

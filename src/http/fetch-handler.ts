@@ -15,8 +15,8 @@ export function sessionHandler<Req extends Request, Rest extends unknown[]>(
   return async (request, ...rest) => {
     const scope = await sessions.open([request], (name) => request.headers.get(name))
     const response = await runIn(scope, () => handler(request, ...rest))
-    // A network error and a protocol switch cannot be copied.
-    if (!sessions.hasNews(scope) || response.status < 200) return response
+    // A network error, a protocol switch and a missing response cannot be copied.
+    if (!sessions.hasNews(scope) || !(response?.status >= 200)) return response
 
     const secure = request.url.startsWith('https:') || isForwardedHttps(request.headers.get('x-forwarded-proto'))
     // A copy, because the headers of a redirect are frozen, and a response may be shared among requests.

@@ -6,6 +6,9 @@ import { Fields, invalid } from '../shared/fields.js'
 
 const COOKIE_MAX_AGE_S = 300
 
+/** A header can be repeated, and a cookie can be set for several domains. */
+const MAX_REPEATS = 4
+
 /** The characters that HTTP allows in the name of a header or a cookie. */
 const NAME = /^[\w!#$%&'*+.^`|~-]+$/
 
@@ -47,7 +50,9 @@ export class RequestSessions<Args extends [object, ...unknown[]]> {
 
   async open(args: Args, header: (name: string) => string | null | undefined): Promise<Scope> {
     const [request] = args
-    const tokens = [this.#header && header(this.#header), this.#cookie && readCookie(header('cookie'), this.#cookie)]
+    const fromHeader = this.#header ? (header(this.#header)?.split(',') ?? []) : []
+    const fromCookies = this.#cookie ? readCookies(header('cookie'), this.#cookie) : []
+    const tokens = [fromHeader, fromCookies].flatMap((list) => list.slice(0, MAX_REPEATS).map((token) => token.trim()))
     // Not a child of the session around it: a server that was started inside one would share it among all requests.
     const session = new Session(tokens, sessions.get(request))
     sessions.set(request, session)
@@ -82,7 +87,7 @@ function readName(fields: Fields, key: string, fallback: string): string | undef
   throw invalid(key, `must be false or a valid ${key} name`)
 }
 
-function readCookie(header: string | null | undefined, name: string): string | undefined {
-  const pair = header?.split(';').find((candidate) => candidate.trimStart().startsWith(`${name}=`))
-  return pair?.trim().slice(name.length + 1)
+function readCookies(header: string | null | undefined, name: string): string[] {
+  const pairs = header?.split(';').map((pair) => pair.trim()) ?? []
+  return pairs.filter((pair) => pair.startsWith(`${name}=`)).map((pair) => pair.slice(name.length + 1))
 }

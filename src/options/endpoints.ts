@@ -9,6 +9,8 @@ const SCHEME = /^[a-z][a-z0-9+.-]*:/i
 /** Commas and line breaks, and also spaces or a semicolon where another URL follows. */
 const SEPARATOR = /[,\r\n]|[\s;](?=[a-z][a-z0-9+.-]*:\/\/)/i
 
+const SECOND_URL = /[,;\s][a-z][a-z0-9+.-]*:\/\//i
+
 /** What the parser needs to know of Prisma. */
 export interface ClientKit {
   readonly models: readonly string[]
@@ -25,13 +27,15 @@ export interface EndpointContext {
 export function readEndpoint(value: unknown, path: string, target: string, context: EndpointContext): Endpoint {
   const { kit, source, createClient } = context
   if (kit.isClient(value)) return { given: kit.connectionTo(value, path) }
-  if (value === undefined || value === null) throw invalid(path, 'is missing. Is an environment variable unset?')
+  if (value === undefined || value === null)
+    throw invalid(path, 'is missing, perhaps because an environment variable is unset')
   if (typeof value !== 'string') throw invalid(path, 'must be a Prisma client or a URL')
 
   const url = value.trim()
   if (!SCHEME.test(url)) {
     throw invalid(path, 'must be a URL such as postgresql://host/db, without quotes, and with %2C for a comma in it')
   }
+  if (SECOND_URL.test(url)) throw invalid(path, 'holds several URLs. Give one here, or the whole string as replicas')
   if (!createClient) throw invalid(path, 'is a URL, so createClient: (url) => new PrismaClient(…) is needed too')
 
   const open = (): Connection => {
@@ -69,7 +73,7 @@ export function readReplica(
   let position = others.length + 1
   while (isTaken(`replica-${position}`)) position++
 
-  if (context.kit.isClient(entry) || !isRecord(entry)) {
+  if (context.kit.isClient(entry) || !isRecord(entry) || 'adapterName' in entry) {
     const name = `replica-${position}`
     return { name, weight: 1, endpoint: readEndpoint(entry, path, name, context) }
   }

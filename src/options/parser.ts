@@ -61,7 +61,7 @@ export class OptionParser {
     if (name === DEFAULT_SOURCE) throw invalid(path, 'has the name of the extended client. Choose another')
 
     const { kit } = this.#context
-    const isShort = kit.isClient(options) || !isRecord(options)
+    const isShort = kit.isClient(options) || !isRecord(options) || 'adapterName' in options
     const fields = new Fields(isShort ? { primary: options } : options, path, keys)
     const context: EndpointContext = {
       kit,

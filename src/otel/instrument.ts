@@ -1,4 +1,4 @@
-import { metrics, trace, type Attributes, type MeterProvider, type ObservableResult } from '@opentelemetry/api'
+import { metrics, trace, type Attributes, type BatchObservableResult, type MeterProvider } from '@opentelemetry/api'
 import { checkRouted, type RoutedClient } from '../prisma/routed-client.js'
 import { Fields } from '../shared/fields.js'
 import { Labels } from './labels.js'
@@ -28,6 +28,10 @@ export function instrument(client: RoutedClient, options: InstrumentOptions = {}
     advice: { explicitBucketBoundaries: DURATION_BUCKETS_S },
   })
   const lag = meter.createObservableGauge('rw_split.replica.lag', { description: 'Replication lag', unit: 's' })
+  const out = meter.createObservableGauge('rw_split.replicas.out', {
+    description: 'Replicas that are down, lagging or promoted',
+    unit: '{replica}',
+  })
 
   const stopListening = $routing.on('operation', ({ source, target, reason, tries, outcome, durationMs }) => {
     // The event comes in the operation's own context, before Prisma ends its span.
@@ -43,21 +47,23 @@ export function instrument(client: RoutedClient, options: InstrumentOptions = {}
     if (tries > 1 || reason === 'fallback') failovers.add(1, where)
   })
 
-  const observeLag = async (result: ObservableResult): Promise<void> => {
-    const worst = new Map<Attributes, number>()
+  const observe = async (result: BatchObservableResult): Promise<void> => {
+    // Several replicas may share their labels.
+    const [lags, outs] = [new Map<Attributes, number>(), new Map<Attributes, number>()]
     for (const source of (await $routing.probe()).sources) {
-      for (const { name, lagMs } of source.replicas) {
-        if (lagMs === null) continue
+      for (const { name, state, lagMs } of source.replicas) {
         const where = labels.of(source.name, name)
-        worst.set(where, Math.max(lagMs, worst.get(where) ?? 0))
+        outs.set(where, (outs.get(where) ?? 0) + (state === 'up' ? 0 : 1))
+        if (lagMs !== null) lags.set(where, Math.max(lagMs, lags.get(where) ?? 0))
       }
     }
-    for (const [where, lagMs] of worst) result.observe(lagMs / 1000, where)
+    for (const [where, lagMs] of lags) result.observe(lag, lagMs / 1000, where)
+    for (const [where, count] of outs) result.observe(out, count, where)
   }
-  lag.addCallback(observeLag)
+  meter.addBatchObservableCallback(observe, [lag, out])
 
   return () => {
     stopListening()
-    lag.removeCallback(observeLag)
+    meter.removeBatchObservableCallback(observe, [lag, out])
   }
 }

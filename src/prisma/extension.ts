@@ -5,7 +5,7 @@ import { Router } from '../routing/router.js'
 import { attachDebugLog } from '../shared/debug.js'
 import { ConfigurationError } from '../shared/errors.js'
 import { Events } from '../shared/events.js'
-import { invalid } from '../shared/fields.js'
+import { invalid, isRecord } from '../shared/fields.js'
 import { Registry } from '../topology/registry.js'
 import { PrismaConnection } from './connection.js'
 import type { Extension, SourceName } from './extension-type.js'
@@ -27,11 +27,16 @@ export function readWriteSplit<
 >(
   options?: ReadWriteSplitOptions<Name, Model> & Partial<Record<Given, unknown>>,
 ): Extension<SourceName<Name, Given>, Model> {
+  if (isClient(options)) {
+    throw new ConfigurationError('INVALID_OPTION', 'This takes options. Write $extends(readWriteSplit({ replicas })).')
+  }
   return ((client: unknown) => extend(checkedClient(client), options === undefined ? {} : options)) as never
 }
 
 /** `readWriteSplit` under the name that `@prisma/extension-read-replicas` uses. Like it, this needs a replica. */
 export const readReplicas: typeof readWriteSplit = (options) => {
+  if (isClient(options)) return readWriteSplit(options)
+  if (isRecord(options) && 'url' in options) throw invalid('url', 'is not known. Give replicas and createClient')
   const replicas: unknown = options?.replicas ?? []
   const entries: unknown = typeof replicas === 'string' ? replicas.split(',') : replicas
   if (Array.isArray(entries) && entries.every((entry) => typeof entry === 'string' && entry.trim() === '')) {

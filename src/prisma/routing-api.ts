@@ -46,8 +46,7 @@ export function createRouting(registry: Registry, sessions: Sessions, parser: Op
   return Object.freeze<Routing>({
     status,
     probe: async () => {
-      const replicated = registry.sources.filter((source) => source.replicas.length > 0)
-      await Promise.all(replicated.map((source) => source.monitor.measure(() => true)))
+      await Promise.all(registry.sources.map((source) => source.measure()))
       return status()
     },
     check: () => checkAll(registry),

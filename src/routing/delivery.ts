@@ -206,16 +206,13 @@ export class Delivery {
 
 /** Leaves a read to end on its own. To the caller, that is as if its connection had broken. */
 function abandon(seat: Seat, answer: Promise<unknown>): Fault {
-  const { replica } = seat
-  if (replica) {
-    replica.abandoned++
-    void answer
-      .then(
-        () => noteAnswer(seat),
-        (error: unknown) => noteError(seat, error),
-      )
-      .then(() => replica.abandoned--)
-  }
+  seat.host.abandoned++
+  void answer
+    .then(
+      () => noteAnswer(seat),
+      (error: unknown) => noteError(seat, error),
+    )
+    .then(() => seat.host.abandoned--)
   return 'disconnected'
 }
 

@@ -57,10 +57,10 @@ export class Router {
 
   runInTransaction(operation: Operation, transaction: Transaction): Promise<unknown> {
     const scope = currentScope()
-    // The view that a transaction started on does not outrank a choice that is made inside it.
+    // The view that a transaction started on outranks neither a binding nor a choice that is made inside it.
     const viewSource = hasMoved(scope, transaction.scope) ? undefined : viewOf(operation, scope).source
     return Promise.resolve(
-      andThen(this.#chooser.claim(operation, viewSource, scope), (source) => {
+      andThen(this.#chooser.boundTo(operation.model) ?? this.#chooser.claim(operation, viewSource, scope), (source) => {
         transaction.admit({ source })
         this.#chooser.checkRelations(operation, transaction.view.source, viewSource, scope)
         return transaction.run(operation, scope)
@@ -74,12 +74,15 @@ export class Router {
     return new Batch(view, view.source ?? scope.source, open, (transaction) => this.#close(transaction))
   }
 
-  /** `wrapped` says that an extension put the operation in the batch, which then decides its server. */
+  /** `wrapped` says that an extension put the operation in the batch. */
   async runInBatch(operation: Operation, batch: Batch, wrapped: boolean): Promise<unknown> {
     const scope = currentScope()
     const view = viewOf(operation, scope)
-    const source = await this.#place(operation, { ...view, source: view.source ?? batch.view.source }, scope)
-    const transaction = await batch.join(wrapped ? { source } : { ...view, source })
+    const named = view.source ?? this.#chooser.boundTo(operation.model) ?? batch.view.source
+    const source = await this.#place(operation, { ...view, source: named }, scope)
+    // A replica that was not asked for in this batch gives way to the primary, which is at least as fresh.
+    const givesWay = view.role === 'replica' && (wrapped || view !== operation.view)
+    const transaction = await batch.join(givesWay ? { source } : { ...view, source })
     // A member ends after the commit, and its extensions may read again before the batch has ended.
     return await transaction.run(operation, scope).finally(() => transaction.recordWrites())
   }

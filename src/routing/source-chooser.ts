@@ -46,7 +46,7 @@ export class SourceChooser {
 
   /** The source that something names for the operation, if anything does. */
   claim(subject: Subject, viewSource: string | undefined, scope: Scope): Awaitable<string | undefined> {
-    return viewSource ?? this.#boundTo(subject.model) ?? scope.source ?? this.#resolve(subject, scope.key)
+    return viewSource ?? this.boundTo(subject.model) ?? scope.source ?? this.#resolve(subject, scope.key)
   }
 
   choose(subject: Subject, viewSource: string | undefined, scope: Scope): Awaitable<string> {
@@ -65,11 +65,11 @@ export class SourceChooser {
   /** Refuses arguments that reach a model of another source, which SQL would look for in the wrong database. */
   checkRelations(operation: Operation, name: string, viewSource: string | undefined, scope: Scope): void {
     if (operation.model === undefined || this.#registry.bindings.size === 0) return
-    const bound = this.#boundTo(operation.model)
+    const bound = this.boundTo(operation.model)
     const home = bound ?? name
     const homeOfUnbound = bound === undefined ? name : (viewSource ?? scope.source ?? DEFAULT_SOURCE)
     for (const model of operation.relatedModels()) {
-      const other = this.#boundTo(model) ?? homeOfUnbound
+      const other = this.boundTo(model) ?? homeOfUnbound
       if (other === home) continue
       throw new RoutingError(
         'CROSS_SOURCE_RELATION',
@@ -79,7 +79,7 @@ export class SourceChooser {
     }
   }
 
-  #boundTo(model: string | undefined): string | undefined {
+  boundTo(model: string | undefined): string | undefined {
     return model === undefined ? undefined : this.#registry.bindings.get(model)
   }
 
@@ -102,7 +102,8 @@ export class SourceChooser {
   }
 
   #unknown(name: string): Source {
-    if (this.#config.unknownSource === 'error') throw unknownSource(name)
+    const hasModels = [...this.#registry.bindings.values()].includes(name)
+    if (this.#config.unknownSource === 'error' || hasModels) throw unknownSource(name)
     this.#events.emit('source', { source: printable(name), change: 'unknown' })
     return this.#registry.hold(this.#registry.defaultSource)
   }

@@ -20,8 +20,9 @@ export function withRoute<T>(route: RouteOptions, fn: () => T): Started<T> {
 /** Reads inside `fn` see the writes made inside it, those of a session around it, and those that `token` stands for. */
 export function withSession<T>(fn: () => T, options: SessionOptions = {}): Started<T> {
   if (typeof options !== 'object' || options === null || Object.keys(options).some((key) => key !== 'token')) {
-    throw new RoutingError('INVALID_ROUTE', 'The second argument of withSession must be { token }.')
+    throw new RoutingError('INVALID_ROUTE', 'Write withSession(fn) or withSession(fn, { token }).')
   }
+  if (isThenable(options.token)) throw new RoutingError('INVALID_ROUTE', 'The token is a promise. Await it first.')
   const outer = currentScope()
   return startIn(nest(outer, { session: new Session([options.token], outer.session) }), fn)
 }

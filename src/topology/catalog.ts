@@ -1,11 +1,14 @@
 import { ConfigurationError, UnavailableError } from '../shared/errors.js'
 import type { Events } from '../shared/events.js'
 import { quote } from '../shared/quote.js'
-import { cancel, later, type Timer } from '../shared/time.js'
+import { cancel, later, TIMED_OUT, within, type Timer } from '../shared/time.js'
 import { isSameConfig, type SourceConfig } from './config.js'
 import { testConnection } from './connection-test.js'
 import type { Registry } from './registry.js'
 import type { Source } from './source.js'
+
+/** A load that never ended would hold its name, and the refresh of every other, for good. */
+const LOAD_TIMEOUT_MS = 10_000
 
 export interface CatalogConfig {
   readonly load: (name: string) => Promise<SourceConfig | undefined>
@@ -51,15 +54,17 @@ export class Catalog {
 
   async #ask(name: string): Promise<SourceConfig | undefined> {
     try {
-      return await this.#config.load(name)
+      const config = await within(LOAD_TIMEOUT_MS, this.#config.load(name))
+      if (config !== TIMED_OUT) return config
     } catch (error) {
       if (error instanceof ConfigurationError) throw error
-      // The loader's message may hold a connection URL.
-      throw new UnavailableError(
-        'CATALOG_FAILED',
-        `catalog.load failed for source ${quote(name)}. Try again, and log inside the loader to see its error.`,
-      )
     }
+    // The loader's message may hold a connection URL.
+    throw new UnavailableError(
+      'CATALOG_FAILED',
+      `catalog.load failed or took over ${LOAD_TIMEOUT_MS / 1000} s for source ${quote(name)}. ` +
+        'Try again, and log inside the loader to see its error.',
+    )
   }
 
   async #load(name: string): Promise<Source | undefined> {

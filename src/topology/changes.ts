@@ -48,8 +48,13 @@ export class Changes {
     return this.#inOrder(name, async () => {
       const source = this.#declared(name)
       const replica = source.createReplica(configure(source))
-      await testConnection(name, [replica.host], () => replica.host.close())
-      source.addReplica(replica)
+      this.#registry.hold(source)
+      try {
+        await testConnection(name, [source.primary, replica.host], () => replica.host.close())
+        source.addReplica(replica)
+      } finally {
+        this.#registry.release(source)
+      }
       return {}
     })
   }

@@ -9,10 +9,11 @@ import type { Source } from './source.js'
 const SOURCES_AT_ONCE = 8
 
 const ADVICE = {
-  unreachable: 'did not answer. Check its URL and that the server is up',
+  unreachable: 'gave no connection. Check the host, user, password and database in its URL, and that it is up',
   'primary-is-standby': 'is a standby, so writes will fail. Point it at the primary',
   'other-engine': 'is another kind of database than its primary. Check its client',
   'same-as-primary': 'is the primary itself, so it takes no load off it. Point it at a replica',
+  duplicate: 'is the same server as an earlier replica. Check its URL',
   'other-cluster': "does not follow its primary's history. Point it at a replica of that primary",
   'other-database': 'is connected to another database than its primary. Check the database in its URL',
   writable: 'accepts writes. Unless it is a logical copy, point it at a read-only standby',
@@ -57,7 +58,10 @@ async function checkSource(source: Source): Promise<CheckProblem[]> {
   const mistakesOf = (host: Host, replica: ProbeResult): CheckProblem['code'][] => {
     if (!('reading' in replica)) return []
     if (primary && host.connection.provider !== source.primary.connection.provider) return ['other-engine']
-    return compare(replica.reading, primary)
+    const codes = compare(replica.reading, primary)
+    const { instance } = replica.reading
+    const first = replicas.find(({ result }) => 'reading' in result && result.reading.instance === instance)
+    return codes.length === 0 && instance !== undefined && first?.host !== host ? ['duplicate'] : codes
   }
   return [
     ...report(source.primary, result, primary?.standby && !source.config.readOnly ? ['primary-is-standby'] : []),

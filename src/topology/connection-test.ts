@@ -1,3 +1,4 @@
+import type { Reading } from '../freshness/position-reader.js'
 import { settleAll } from '../shared/awaitable.js'
 import { UnavailableError } from '../shared/errors.js'
 import { quote } from '../shared/quote.js'
@@ -6,10 +7,15 @@ import { isDown, type Failure, type Host } from './host.js'
 /** Long enough for a first connection, with TLS, to another region. */
 export const CONNECTION_TEST_MS = 5000
 
-/** Unless every host answers, calls `discard` and rejects. */
+/** Unless the primary, which comes first, and every replica pass, calls `discard` and rejects. */
 export async function testConnection(source: string, hosts: Host[], discard: () => Promise<void>): Promise<void> {
   try {
-    await settleAll(hosts.map((host) => testHost(source, host)))
+    const tests = hosts.map((host) => testHost(source, host))
+    await settleAll(tests)
+    const [primary, ...replicas] = await Promise.all(tests)
+    // A physical copy has the same databases, so another name means another database's data.
+    const index = replicas.findIndex((it) => it?.standby && primary?.database && it.database !== primary.database)
+    if (index >= 0) throw failed(source, hosts[index + 1], 'it is connected to another database than its primary')
   } catch (error) {
     await discard()
     throw error
@@ -20,14 +26,18 @@ export function describeFailure({ fault, code }: Failure): string {
   return code === undefined ? fault : `${fault} (${code})`
 }
 
-async function testHost(source: string, host: Host): Promise<void> {
+async function testHost(source: string, host: Host): Promise<Reading | undefined> {
   // Made here, since a probe would report a mistake in createClient as an unreachable server.
   void host.connection
   const result = await host.probe(CONNECTION_TEST_MS)
-  if (!isDown(result)) return
-  throw new UnavailableError(
+  if (isDown(result)) throw failed(source, host, describeFailure(result))
+  return 'reading' in result ? result.reading : undefined
+}
+
+function failed(source: string, host: Host | undefined, why: string): UnavailableError {
+  return new UnavailableError(
     'CONNECTION_TEST_FAILED',
-    `${quote(host.name)} of source ${quote(source)} failed its connection test: ${describeFailure(result)}. ` +
-      'Nothing was changed. Check its URL and that the server is up.',
+    `${quote(host?.name ?? '')} of source ${quote(source)} failed its connection test: ${why}. ` +
+      'Nothing was changed. Check the host, user, password and database in its URL, and that it is up.',
   )
 }

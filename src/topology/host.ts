@@ -33,6 +33,8 @@ export class Host {
   readonly name: string
   readonly work = new Work()
   readonly counts = { reads: 0, writes: 0, errors: 0 }
+  /** Reads that ran out of time and were sent elsewhere, but still occupy this server. */
+  abandoned = 0
   lastFailure: (Failure & { readonly at: Date }) | undefined
 
   readonly #endpoint: Endpoint
@@ -139,7 +141,7 @@ export class Host {
   }
 
   async #unlessFrozen(disconnecting: Promise<void>): Promise<void> {
-    if (this.#unansweredProbes === 0 && !this.#inOutage) return disconnecting
+    if (this.#unansweredProbes === 0 && this.abandoned === 0 && !this.#inOutage) return disconnecting
     await within(DISCONNECT_TIMEOUT_MS, disconnecting.catch(ignore))
   }
 }

@@ -24,8 +24,6 @@ export class Replica {
   readonly host: Host
   readonly weight: number
   readonly progress: Progress
-  /** Reads that ran out of time and were sent elsewhere, but still occupy this server. */
-  abandoned = 0
   /** The balancer's account of the turns that this replica is owed. */
   credit = 0
 
@@ -53,7 +51,7 @@ export class Replica {
   }
 
   get inFlight(): number {
-    return this.host.work.count + this.abandoned
+    return this.host.work.count + this.host.abandoned
   }
 
   get state(): ReplicaState {

@@ -33,6 +33,7 @@ export class Source {
   #replicas: readonly Replica[]
   #rotation: readonly Replica[] | undefined
   #active = false
+  #disconnected = false
 
   constructor(config: SourceConfig, context: SourceContext) {
     this.name = config.name
@@ -78,6 +79,13 @@ export class Source {
     this.#active = true
     this.monitor.resume()
     for (const replica of this.#replicas) replica.resume()
+  }
+
+  /** Connects no source whose clients have not been made, or have been disconnected. */
+  async measure(): Promise<void> {
+    if (this.#replicas.length === 0) return
+    if (!this.#disconnected && this.primary.isOpen) this.activate()
+    await this.monitor.measure(() => true)
   }
 
   createReplica({ name, endpoint, weight }: ReplicaConfig): Replica {
@@ -127,6 +135,7 @@ export class Source {
   }
 
   async disconnect(): Promise<void> {
+    this.#disconnected = true
     this.#pause()
     await settleAll(this.hosts.map((host) => host.disconnect()))
   }
