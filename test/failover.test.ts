@@ -1,7 +1,7 @@
 import { PrismaPg } from '@prisma/adapter-pg'
 import { readFileSync, writeFileSync } from 'node:fs'
 import { Pool } from 'pg'
-import { PrismaClient } from '../prisma/generated/client.js'
+import { Prisma, PrismaClient } from '../prisma/generated/client.js'
 import { readWriteSplit, withSession } from '../src/index.js'
 import { freePort } from '../src/testing/free-port.js'
 import { email, eventually, record, replicaStatus, tally, times, who, whoRaw } from './support/ask.js'
@@ -56,6 +56,13 @@ describe('a read that fails because of its replica', () => {
     }
     expect(prisma.$routing.status().sources[0]!.primary.counts.reads).toBe(0)
     expect(await who(prisma.$primary())).toBe('primary')
+  })
+
+  test('moves on from a client that cannot start', async () => {
+    const adapter = new PrismaPg({ connectionString: db.url(db.standbys[0]) })
+    adapter.connect = () => Promise.reject(new Prisma.PrismaClientInitializationError('No server', 'any'))
+    const prisma = db.split({ replicas: [new PrismaClient({ adapter })] })
+    expect([await who(prisma), stateOf(prisma, 'replica-1')]).toEqual(['primary', 'down'])
   })
 
   test('moves on as raw SQL too, if it was never sent', async () => {

@@ -80,6 +80,8 @@ export function diagnose(error: unknown): Diagnosis {
 
   const fault = byServerMessage(server, text) ?? byCode(server) ?? byCode(own)
   if (fault) return { fault, code: server ?? own }
+  // Prisma 6's Rust engine connects when it starts, and a request that meets that failure loses its code.
+  if (name === 'PrismaClientInitializationError') return { fault: 'unreachable', code: own }
   return { fault: (own ?? server) === undefined ? byMessage(message) : 'query', code: own ?? server }
 }
 
