@@ -130,6 +130,16 @@ describe('addReplica and removeReplica', () => {
   })
 })
 
+test.each([
+  ['setSource', ($routing: any, url: string) => $routing.setSource('x', url)],
+  ['addReplica', ($routing: any, url: string) => $routing.addReplica(url)],
+])('$disconnect also closes the client of %s while that is under way', async (name, change) => {
+  const database = await db.addDatabase(name.toLowerCase())
+  const prisma = make()
+  await Promise.all([change(prisma.$routing, urlOf(database)), prisma.$disconnect()])
+  await untilClosed(database)
+})
+
 describe('the catalog', () => {
   const withCatalog = (rows: Record<string, unknown>, catalog: object = {}, options: object = {}) => {
     const load = jest.fn(async (name: string) => {

@@ -6,6 +6,7 @@ import { attachDebugLog } from '../shared/debug.js'
 import { ConfigurationError } from '../shared/errors.js'
 import { Events } from '../shared/events.js'
 import { invalid, isRecord } from '../shared/fields.js'
+import { Changes } from '../topology/changes.js'
 import { Registry } from '../topology/registry.js'
 import { PrismaConnection } from './connection.js'
 import type { Extension, SourceName } from './extension-type.js'
@@ -57,13 +58,15 @@ function extend(client: Client, options: unknown): Client {
   const events = new Events()
   attachDebugLog(events)
   const registry = new Registry(parser.config, events)
+  const changes = new Changes(registry)
   const router = new Router(parser.config, registry, events)
   const views = new Views(router, registry, () => layer)
   const layer: Client = createLayer(client, createHooks(router, client), {
     ...views.methods(),
-    $routing: createRouting(registry, router.sessions, parser, events),
+    $routing: createRouting(registry, changes, router.sessions, parser, events),
     $connect: () => registry.connect(),
-    $disconnect: () => registry.disconnect(),
+    // A change that is under way holds a connection that the registry does not know of yet.
+    $disconnect: () => changes.settled().then(() => registry.disconnect()),
   })
   return views.root(client)
 }

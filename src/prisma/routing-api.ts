@@ -5,7 +5,7 @@ import { currentScope } from '../routing/scope.js'
 import type { Sessions } from '../routing/sessions.js'
 import type { Events, RoutingEvents } from '../shared/events.js'
 import { now } from '../shared/time.js'
-import { Changes } from '../topology/changes.js'
+import type { Changes } from '../topology/changes.js'
 import { checkAll, type CheckResult } from '../topology/check.js'
 import { DEFAULT_SOURCE } from '../topology/config.js'
 import type { Registry } from '../topology/registry.js'
@@ -33,8 +33,13 @@ export interface Routing {
   removeReplica(name: string, source?: string): Promise<void>
 }
 
-export function createRouting(registry: Registry, sessions: Sessions, parser: OptionParser, events: Events): Routing {
-  const changes = new Changes(registry)
+export function createRouting(
+  registry: Registry,
+  changes: Changes,
+  sessions: Sessions,
+  parser: OptionParser,
+  events: Events,
+): Routing {
   const sourceName = (name: unknown): string => checkName(name, 'A source')
 
   const status = (): RoutingStatus => {

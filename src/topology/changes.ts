@@ -66,6 +66,11 @@ export class Changes {
     })
   }
 
+  /** Resolves when every change asked for so far has taken effect or failed. */
+  async settled(): Promise<void> {
+    await Promise.allSettled(this.#queues.values())
+  }
+
   #declared(name: string): Source {
     const source = this.#registry.get(name)
     if (!source) throw unknownSource(name)

@@ -38,7 +38,9 @@ export function useCluster(options?: ClusterOptions) {
     url: (server: Server = cluster.primary, database?: string): string => server.urlFor(database ?? db.name),
     /** Disconnects the client after the test. */
     track: <T extends (typeof clients)[number]>(client: T) => (clients.push(client), client),
-    connect: (url: string, clientOptions?: object, pool?: object) => db.track(connect(url, clientOptions, pool)),
+    /** With no idle timeout, which would pass for a disconnect in a test that waits for one. */
+    connect: (url: string, clientOptions?: object, pool?: object) =>
+      db.track(connect(url, clientOptions, { idleTimeoutMillis: 0, ...pool })),
     client: (server?: Server, clientOptions?: object, pool?: object) => db.connect(db.url(server), clientOptions, pool),
     /** Both standbys, each under its server's name. */
     replicas: (database?: string) =>
