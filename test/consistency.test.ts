@@ -359,8 +359,11 @@ describe('maxLagMs', () => {
         await tx.user.createMany({ data: Array.from({ length: 100 }, () => ({ email: email() })) })
         const sql = "SELECT now() - pg_last_xact_replay_timestamp() > '1 s' AS idle"
         await eventually(async () => expect(await db.standbys[0].query(sql)).toEqual([{ idle: true }]))
-        await eventually(async () => expect(await who(prisma.$replica())).toMatch(/^standby/), 3000)
-        expect(replicaStatus(prisma, 'standby-1')).toMatchObject({ state: 'up', lagMs: 0 })
+        // The limit is well short of the 15 s after which PostgreSQL may flush that WAL by itself.
+        await eventually(async () => {
+          expect(await who(prisma.$replica())).toMatch(/^standby/)
+          expect(replicaStatus(prisma, 'standby-1')).toMatchObject({ state: 'up', lagMs: 0 })
+        }, 3000)
       },
       { timeout: 30_000 },
     )
