@@ -4,7 +4,7 @@ import { Pool } from 'pg'
 import { Prisma, PrismaClient } from '../prisma/generated/client.js'
 import { readWriteSplit, withSession } from '../src/index.js'
 import { freePort } from '../src/testing/free-port.js'
-import { email, eventually, record, replicaStatus, tally, times, who, whoRaw } from './support/ask.js'
+import { email, eventually, keepReading, record, replicaStatus, tally, times, who, whoRaw } from './support/ask.js'
 import { describeWithProcesses, useCluster } from './support/cluster.js'
 
 const db = useCluster()
@@ -217,13 +217,7 @@ describeWithProcesses('a standby that', () => {
     async (fault) => {
       const prisma = db.split()
       const changes = record(prisma, 'replica')
-      const answers: string[] = []
-      let running = true
-      const load = Promise.all(
-        Array.from({ length: 8 }, async () => {
-          while (running) answers.push(await who(prisma))
-        }),
-      )
+      const { answers, stop } = keepReading(prisma, 8)
       await eventually(() => expect(answers).toContain('standby-1'))
       await db.standbys[0][fault]()
       if (fault !== 'restart') {
@@ -233,8 +227,7 @@ describeWithProcesses('a standby that', () => {
       await eventually(() => expect(changes.at(-1)?.state).toBe('up'))
       answers.length = 0
       await eventually(() => expect(answers).toContain('standby-1'))
-      running = false
-      await load
+      await stop()
       expect(changes.every(({ replica }) => replica === 'standby-1')).toBe(true)
     },
   )

@@ -3,12 +3,12 @@ import { randomBytes } from 'node:crypto'
 import { closeSync, cpSync, openSync, readFileSync, writeFileSync } from 'node:fs'
 import { delimiter, join } from 'node:path'
 import { freePort } from '../../src/testing/free-port.ts'
+import { serverUser } from '../../src/testing/installation.ts'
 import { until } from '../../src/testing/until.ts'
 import { hasExited } from '../../src/testing/watchdog.ts'
 import { findPostgresBin } from './postgres-bin.mjs'
 
-/** PostgreSQL refuses to run as root. */
-const user = process.getuid() === 0 ? { uid: 65534, gid: 65534 } : undefined
+const user = serverUser()
 
 /** Does with local binaries what docker-compose.yml does with containers. Gives the URLs, the primary's first. */
 export async function startComposeCluster({ folder, guard }) {

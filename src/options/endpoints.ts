@@ -73,7 +73,7 @@ export function readReplica(
   let position = others.length + 1
   while (isTaken(`replica-${position}`)) position++
 
-  if (context.kit.isClient(entry) || !isRecord(entry) || 'adapterName' in entry) {
+  if (!isLongForm(entry, context.kit)) {
     const name = `replica-${position}`
     return { name, weight: 1, endpoint: readEndpoint(entry, path, name, context) }
   }
@@ -88,6 +88,11 @@ export function readReplica(
     weight: fields.positive('weight') ?? 1,
     endpoint: readEndpoint(fields.get(key), fields.path(key), name, context),
   }
+}
+
+/** Whether a replica or a source is given as an object of options. A driver adapter is a mistake for a client. */
+export function isLongForm(value: unknown, kit: ClientKit): value is Record<string, unknown> {
+  return !kit.isClient(value) && isRecord(value) && !('adapterName' in value)
 }
 
 /** Names appear in events and in status(), so a URL must not pass for one. */

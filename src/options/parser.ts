@@ -9,7 +9,15 @@ import { DEFAULT_SOURCE, PRIMARY, type ReplicaConfig, type SourceConfig } from '
 import type { Connection } from '../topology/connection.js'
 import type { RegistryConfig } from '../topology/registry.js'
 import type { Source } from '../topology/source.js'
-import { readEndpoint, readName, readReplica, readReplicas, type ClientKit, type EndpointContext } from './endpoints.js'
+import {
+  isLongForm,
+  readEndpoint,
+  readName,
+  readReplica,
+  readReplicas,
+  type ClientKit,
+  type EndpointContext,
+} from './endpoints.js'
 import { DEFAULT_SETTINGS, readSettings } from './settings.js'
 import type { CatalogOptions } from './types.js'
 
@@ -61,7 +69,7 @@ export class OptionParser {
     if (name === DEFAULT_SOURCE) throw invalid(path, 'has the name of the extended client. Choose another')
 
     const { kit } = this.#context
-    const isShort = kit.isClient(options) || !isRecord(options) || 'adapterName' in options
+    const isShort = !isLongForm(options, kit)
     const fields = new Fields(isShort ? { primary: options } : options, path, keys)
     const context: EndpointContext = {
       kit,

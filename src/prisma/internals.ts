@@ -2,7 +2,7 @@
 // @prisma/client/runtime/client.js.map.
 import { ConfigurationError } from '../shared/errors.js'
 
-export const SUPPORTED_PRISMA = '~6.19.3 || ^7.0.0'
+const SUPPORTED_PRISMA = '~6.19.3 || ^7.0.0'
 
 export interface Field {
   readonly name: string

@@ -47,6 +47,6 @@ export function bypassed(operation: Operation, source: string): RoutingError {
   )
 }
 
-function nameOf({ model, name }: Operation): string {
+export function nameOf({ model, name }: Pick<Operation, 'model' | 'name'>): string {
   return model === undefined ? name : `${model}.${name}`
 }

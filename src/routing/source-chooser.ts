@@ -7,6 +7,7 @@ import { DEFAULT_SOURCE } from '../topology/config.js'
 import type { Registry } from '../topology/registry.js'
 import type { Source } from '../topology/source.js'
 import type { Operation } from './operation.js'
+import { nameOf } from './refusals.js'
 import { checkName, type RouteKey } from './route.js'
 import type { Scope } from './scope.js'
 
@@ -92,11 +93,11 @@ export class SourceChooser {
     return isThenable(answer) ? Promise.resolve(answer).then(checkAnswer) : checkAnswer(answer)
   }
 
-  #unclaimed({ model, name }: Subject): string {
+  #unclaimed(subject: Subject): string {
     if (!this.#config.requireKey) return DEFAULT_SOURCE
     throw new RoutingError(
       'MISSING_KEY',
-      `Nothing chose a source for ${model === undefined ? name : `${model}.${name}`}, and requireKey is set. ` +
+      `Nothing chose a source for ${nameOf(subject)}, and requireKey is set. ` +
         "Give a key that resolveSource knows, as in withRoute({ key }, fn), or use $source('default').",
     )
   }

@@ -35,7 +35,7 @@ export async function checkAll(registry: Registry): Promise<CheckResult> {
   const { sources } = registry
   const problems: CheckProblem[] = []
   for (let start = 0; start < sources.length; start += SOURCES_AT_ONCE) {
-    const group = sources.slice(start, start + SOURCES_AT_ONCE).filter((source) => registry.get(source.name) === source)
+    const group = sources.slice(start, start + SOURCES_AT_ONCE).filter((source) => registry.isCurrent(source))
     const checks = group.map((source) => checkSource(registry.hold(source)).finally(() => registry.release(source)))
     problems.push(...(await Promise.all(checks)).flat())
   }

@@ -1,5 +1,5 @@
 import { readWriteSplit, withSession } from '../../src/index.js'
-import { email, eventually, record, replicaStatus, tally, times, who } from '../support/ask.js'
+import { email, eventually, keepReading, record, replicaStatus, tally, times, who } from '../support/ask.js'
 import { useCluster } from '../support/cluster.js'
 import { startReplication } from './replication.js'
 
@@ -105,21 +105,14 @@ test.each(['SIGKILL', 'SIGTERM'] as const)(
   '%s of a replica under load fails no read, and it comes back',
   async (signal) => {
     const prisma = make()
-    const answers: string[] = []
-    let running = true
-    const load = Promise.all(
-      Array.from({ length: 6 }, async () => {
-        while (running) answers.push(await who(prisma))
-      }),
-    )
+    const { answers, stop } = keepReading(prisma, 6)
     await eventually(() => expect(answers).toContain('replica-1'))
     await maria.replicas[0]!.stop(signal)
     await eventually(() => expect(replicaStatus(prisma, 'replica-1').state).toBe('down'))
     await maria.replicas[0]!.start()
     answers.length = 0
     await eventually(() => expect(answers).toContain('replica-1'))
-    running = false
-    await load
+    await stop()
   },
 )
 

@@ -17,6 +17,18 @@ export async function times<T>(count: number, action: () => PromiseLike<T>) {
   return results
 }
 
+/** Reads without pause until `stop`, which fails if any read did. `answers` names the servers that answered. */
+export function keepReading(client: any, callers: number) {
+  const answers: string[] = []
+  let running = true
+  const load = Promise.all(
+    Array.from({ length: callers }, async () => {
+      while (running) answers.push(await who(client))
+    }),
+  )
+  return { answers, stop: () => ((running = false), load) }
+}
+
 export function tally(names: string[]) {
   const counts: Record<string, number> = {}
   for (const name of names) counts[name] = (counts[name] ?? 0) + 1

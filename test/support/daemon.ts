@@ -3,9 +3,10 @@ import { once } from 'node:events'
 import { chownSync, mkdtempSync } from 'node:fs'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
+import { serverUser } from '../../src/testing/installation.js'
 import { hasExited, Watchdog } from '../../src/testing/watchdog.js'
 
-const runAs = process.getuid?.() === 0 ? { uid: 65534, gid: 65534 } : undefined
+const runAs = serverUser()
 const env = { PATH: `${process.env.PATH}:/usr/sbin:/usr/local/sbin` }
 
 /** A folder in which to run the system's servers as an unprivileged user. None of it outlives this process. */
