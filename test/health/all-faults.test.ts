@@ -1,12 +1,11 @@
 import fc from 'fast-check'
-import { setTimeout } from 'node:timers/promises'
 import { readWriteSplit, withSession } from '../../src/index.js'
 import { startCluster, type Server } from '../../src/testing/index.js'
 import { eventually } from '../support/ask.js'
 import { describeWithProcesses } from '../support/cluster.js'
 import { connect, MIGRATION } from '../support/database.js'
+import { FAULT_SCHEMA, faultsOf, type Scene } from '../support/faults.js'
 import { useProxies } from '../support/proxy.js'
-import { follow, rejoin } from '../support/roles.js'
 
 /** `npm run test:faults` is the long mode, in which each fault lasts until the health logic has acted on it. */
 const OPERATIONS = Number(process.env.FAULT_OPERATIONS ?? 0)
@@ -22,9 +21,7 @@ describeWithProcesses('under every kind of fault, one after another,', () => {
     async () => {
       const cluster = await startCluster({ settings: { max_connections: 300 } })
       const servers: Server[] = [cluster.primary, ...cluster.standbys]
-      await cluster.primary.query(
-        `${MIGRATION}; CREATE INDEX ON "Order" (total); CREATE ROLE app LOGIN PASSWORD 'secret' IN ROLE pg_read_all_data, pg_write_all_data, pg_read_all_stats`,
-      )
+      await cluster.primary.query(`${MIGRATION}; CREATE INDEX ON "Order" (total); ${FAULT_SCHEMA}`)
       await cluster.waitForCatchUp()
       const proxies = await Promise.all(
         servers.map(({ url }) => proxyTo(Object.assign(new URL(url), { username: 'app', password: 'secret' }).href)),
@@ -35,77 +32,23 @@ describeWithProcesses('under every kind of fault, one after another,', () => {
         readWriteSplit({ replicas, followPrimary: true, maxLagMs: 2000, readTimeoutMs: 500 }),
       )
 
-      let leader = cluster.primary
-      /** Odd while the leader is away. A read that needs a new write may then have no fit server. */
+      /** Odd while the leader is away. A session's read may then need a write that no server is known to have. */
       let outages = 0
-      const proxyOf = (server: Server) => proxies[servers.indexOf(server)]!
-      const withoutLeader = async (work: () => Promise<unknown>) => {
-        outages++
-        await work()
-        await eventually(() => prisma.order.deleteMany({ where: { id: -1 } }))
-        outages++
-      }
-      // The duration is the fault: nothing waits on it.
-      const during = async (inflict: () => unknown, heal: () => unknown) => (
-        await inflict(),
-        await setTimeout(FAULT_MS),
-        heal()
-      )
-      const positions = (verb: string, preposition: string) =>
-        leader.query(`${verb} EXECUTE ON FUNCTION pg_last_wal_replay_lsn ${preposition} PUBLIC`)
-
-      const faults: Record<string, (standby: Server) => unknown> = {
-        pause: (it) =>
-          during(
-            () => it.query('SELECT pg_wal_replay_pause()'),
-            () => it.query('SELECT pg_wal_replay_resume()'),
-          ),
-        crash: (it) =>
-          during(
-            () => it.crash(),
-            () => it.restart(),
-          ),
-        freeze: (it) =>
-          during(
-            () => it.freeze(),
-            () => it.thaw(),
-          ),
-        stall: (it) => during(proxyOf(it).stall, proxyOf(it).heal),
-        'black hole': (it) => during(proxyOf(it).blackHole, () => (proxyOf(it).heal(), OPERATIONS > 0 && recovered())),
-        firewall: (it) => during(() => proxyOf(it).forget('reset'), proxyOf(it).cutLost),
-        operator: (it) => it.query("SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE usename = 'app'"),
-        'full pool': (it) =>
-          Promise.allSettled(
-            Array.from(
-              { length: 10 },
-              async () => prisma.$replica(it.name).$executeRaw`SELECT pg_sleep(${FAULT_MS / 1000})`,
-            ).map((hog) => Promise.race([hog, setTimeout(2 * FAULT_MS)])),
-          ),
-        'no positions': () =>
-          during(
-            () => positions('REVOKE', 'FROM'),
-            () => positions('GRANT', 'TO'),
-          ),
-        'primary stall': () => withoutLeader(() => during(proxyOf(leader).stall, proxyOf(leader).heal)),
-        'primary crash': () =>
-          withoutLeader(() =>
-            during(
-              () => leader.crash(),
-              () => leader.restart(),
-            ),
-          ),
-        async switchover(next) {
-          const old = leader
-          // An operator would not promote a standby that is not streaming.
-          for (const it of servers) if (it !== old) await follow(it, old)
-          await withoutLeader(async () => (await old.shutDown(), (leader = next).query('SELECT pg_promote()')))
-          await rejoin(old, next)
-          await follow(
-            servers.find((it) => it !== old && it !== next)!,
-            next,
-          )
+      const scene: Scene = {
+        prisma,
+        servers,
+        leader: cluster.primary,
+        faultMs: FAULT_MS,
+        proxyOf: (server) => proxies[servers.indexOf(server)]!,
+        async withoutLeader(work) {
+          outages++
+          await work()
+          await eventually(() => prisma.order.deleteMany({ where: { id: -1 } }))
+          outages++
         },
+        afterBlackHole: () => OPERATIONS > 0 && recovered(),
       }
+      const faults = faultsOf(scene)
 
       const totals = { reads: 0, onReplicas: 0, stale: 0, unservable: 0, writes: 0, refusedWrites: 0, faults: 0 }
       const failed: string[] = []
@@ -116,13 +59,13 @@ describeWithProcesses('under every kind of fault, one after another,', () => {
         ({ role, outcome }) => role === 'replica' && outcome === 'ok' && totals.onReplicas++,
       )
 
-      async function read(total: number | undefined) {
+      async function read(total: number | undefined, needsWrites = true) {
         const before = outages
         try {
           if ((await prisma.order.count({ where: { total: total ?? -1 } })) === 0 && total !== undefined) totals.stale++
           totals.reads++
         } catch (error) {
-          if (before % 2 === 1 || outages !== before) totals.unservable++
+          if (needsWrites && (before % 2 === 1 || outages !== before)) totals.unservable++
           else failed.push(`${current}: ${(error as Error).message.split('\n').at(-1)}`)
         }
       }
@@ -148,17 +91,25 @@ describeWithProcesses('under every kind of fault, one after another,', () => {
           for (let index = 0; index <= reads && running; index++) await read(last)
         }
       }
+      /** It has no session, so a standby is fit for it while the leader is away. */
+      async function reader() {
+        while (running) await read(undefined, false)
+      }
       const recovered = () =>
         eventually(() => {
           const { primary, replicas } = prisma.$routing.status().sources[0]!
           expect([primary.name, ...replicas.map(({ state, freshness }) => `${state} ${freshness}`)]).toEqual([
-            leader.name,
+            scene.leader.name,
             'up wal',
             'up wal',
           ])
         }, 30_000)
 
-      const load = Promise.all(Array.from({ length: SESSIONS }, (_, id) => withSession(() => session(id))))
+      const load = Promise.all([
+        reader(),
+        reader(),
+        ...Array.from({ length: SESSIONS }, (_, id) => withSession(() => session(id))),
+      ])
       try {
         const kinds = Object.keys(faults)
         const order = fc.tuple(fc.shuffledSubarray(kinds, { minLength: kinds.length }), fc.nat())
@@ -169,7 +120,7 @@ describeWithProcesses('under every kind of fault, one after another,', () => {
             const goal = totals.onReplicas + 100
             await eventually(() => expect(totals.onReplicas).toBeGreaterThan(goal))
             current = name
-            await faults[name]!(servers.filter((it) => it !== leader)[(victims >> index) & 1]!)
+            await faults[name]!(servers.filter((it) => it !== scene.leader)[(victims >> index) & 1]!)
             for (const proxy of proxies) proxy.cutLost()
             totals.faults++
           }
@@ -178,7 +129,7 @@ describeWithProcesses('under every kind of fault, one after another,', () => {
         running = false
         await load
 
-        const stored = (await leader.query('SELECT total FROM "Order"')).map(({ total }) => total)
+        const stored = (await scene.leader.query('SELECT total FROM "Order"')).map(({ total }) => total)
         const once = new Set(stored)
         const lost = acknowledged.filter((it) => !once.has(it))
         if (OPERATIONS > 0) console.info(totals)

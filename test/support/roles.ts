@@ -1,4 +1,7 @@
+import { execFile } from 'node:child_process'
 import { writeFileSync } from 'node:fs'
+import { rm } from 'node:fs/promises'
+import { promisify } from 'node:util'
 import type { Server } from '../../src/testing/index.js'
 import { eventually } from './ask.js'
 
@@ -13,8 +16,19 @@ export async function follow(standby: Server, leader: Server) {
 
 /** Starts a primary that was shut down cleanly as a standby of its successor. */
 export async function rejoin(old: Server, leader: Server) {
-  const [{ data_directory: sibling }] = (await leader.query('SHOW data_directory')) as any
-  writeFileSync(`${sibling}/../${old.name}/standby.signal`, '')
+  writeFileSync(`${await directoryOf(leader)}/../${old.name}/standby.signal`, '')
   await old.restart()
   await follow(old, leader)
 }
+
+/** Replaces the data of a server whose history has forked with a copy of a standby's, which stops meanwhile. */
+export async function rebuild(forked: Server, standby: Server) {
+  const [to, from] = [await directoryOf(forked), await directoryOf(standby)]
+  await Promise.all([forked.crash(), standby.shutDown()])
+  await rm(to, { recursive: true })
+  // Unlike Node's copy, it keeps the files' owner.
+  await promisify(execFile)('cp', ['-a', from, to])
+  await Promise.all([forked.restart(), standby.restart()])
+}
+
+const directoryOf = async (server: Server) => (await server.query('SHOW data_directory'))[0]!.data_directory as string
