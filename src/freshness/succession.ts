@@ -1,5 +1,6 @@
 // Which of two servers of a cluster led later.
-import type { Origins, Reading } from './position-reader.js'
+import { isSameServer, type Origins, type Reading } from './position-reader.js'
+import type { Position } from './position.js'
 
 export function isNewer(a: Reading, b: Reading): boolean {
   if (!a.origins || !b.origins) return (a.term ?? 0) > (b.term ?? 0)
@@ -30,6 +31,19 @@ export function isSuperseded(writer: Reading, standby: Reading): boolean {
   const isFurtherOn = ([stream, offset]: [string, bigint]): boolean =>
     known.some((it) => it[0] === stream && it[1] < offset)
   return known.length > 0 && streams.some(isBeyond) && !streams.some(isFurtherOn)
+}
+
+/**
+ * A PostgreSQL standby that has lost its leader names the timeline in its control file, which may be an earlier one.
+ * A running server never goes back, so its positions still belong to the timeline that it named before.
+ */
+export function onKnownTimeline(reading: Reading, before: Reading | undefined): Reading {
+  const [stream] = before?.replayed?.keys() ?? []
+  const isSameStandby = reading.standby && reading.cluster !== undefined && isSameServer(reading, before)
+  if (!before || !stream || !isSameStandby || (reading.term ?? 0) >= (before.term ?? 0)) return reading
+  const moved = (position: Position | undefined): Position | undefined =>
+    position && new Map([...position.values()].map((offset) => [stream, offset]))
+  return { ...reading, term: before.term, replayed: moved(reading.replayed), waitingAt: moved(reading.waitingAt) }
 }
 
 /** Whether `other` has more of the server's own transactions than the server itself. */

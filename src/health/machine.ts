@@ -1,7 +1,7 @@
 import { mismatchOf, type Reading } from '../freshness/position-reader.js'
 import { covers } from '../freshness/position.js'
 import { withSample } from '../freshness/progress.js'
-import { hasMoreOf } from '../freshness/succession.js'
+import { hasMoreOf, onKnownTimeline } from '../freshness/succession.js'
 import type { Action, Evidence, Failure, Traffic } from './evidence.js'
 import { leaderOf } from './leader.js'
 import { dueAt, wantedBy } from './schedule.js'
@@ -112,7 +112,8 @@ function takeProbe(
   if (outcome.is !== 'answered') return
   // However late it is, an answer shows that the pool works, and says what was so when it was asked for.
   if (line === 'pool' && probe?.askedAt !== askedAt) decide(server, 'up', undefined, at)
-  if (askedAt > server.readAt) takeReading(health, server, outcome.reading, askedAt, actions, at)
+  if (askedAt > server.readAt)
+    takeReading(health, server, onKnownTimeline(outcome.reading, server.reading), askedAt, actions, at)
 }
 
 function takeReading(
