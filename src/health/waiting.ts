@@ -9,6 +9,8 @@ export interface Wait {
   readonly deadline: number
 }
 
+type Named = Pick<ServerHealth, 'name'>
+
 /** One probe may be under way, and the next has to follow it. */
 const TWO_PROBES = 2 * PROBE_TIMEOUT + SPARE_AFTER + MIN_GAP
 
@@ -42,6 +44,13 @@ export function forSurvey(needsLeader: boolean, at: number): Wait {
     isOver: (health) => health.servers.every(isRecent) && (health.isLed || !needsLeader),
     deadline: at + LEADER_WAIT,
   }
+}
+
+/** For a read that needs the leader only as long as none of its untried replicas is fit. */
+export function forLeaderOrReplica(needs: Needs, tried: readonly Named[], at: number): Wait {
+  const { isOver, deadline } = forSurvey(true, at)
+  const hasReplica = (now: Health): boolean => hasFitReplica(now, needs, Math.max(now.steppedAt, at), tried)
+  return { isOver: (now) => isOver(now) || (!now.isLed && hasReplica(now)), deadline }
 }
 
 /**
@@ -91,8 +100,9 @@ export function forCatchUp(health: Health, needs: Needs, waitMs: number, since: 
   }
 }
 
-function hasFitReplica(health: Health, needs: Needs, at: number): boolean {
-  return health.servers.some((it) => isInRotation(health, it) && isFit(health, it, needs, at))
+function hasFitReplica(health: Health, needs: Needs, at: number, tried: readonly Named[] = []): boolean {
+  const isUntried = (it: Named): boolean => tried.every(({ name }) => name !== it.name)
+  return health.servers.some((it) => isInRotation(health, it) && isUntried(it) && isFit(health, it, needs, at))
 }
 
 function isInRotation({ primary }: Health, server: ServerHealth): boolean {

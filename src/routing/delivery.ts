@@ -1,4 +1,5 @@
 import { isReadOnly, primaryHasWrites } from '../health/fitness.js'
+import type { Awaitable } from '../shared/awaitable.js'
 import type { RouteReason } from '../shared/events.js'
 import { now, TIMED_OUT, within } from '../shared/time.js'
 import { isOutage, type Diagnosis } from '../sources/connection.js'
@@ -14,6 +15,7 @@ import {
   chooseNamed,
   chooseReplica,
   refuseFallback,
+  replicaBeforeLeader,
   waitFor,
   type Search as ReplicaSearch,
 } from './replica-chooser.js'
@@ -29,12 +31,15 @@ interface Search extends ReplicaSearch {
   readonly pinned: boolean
   wasEnded?: boolean
   /** The try that an overloaded replica turned away or left waiting. */
-  crowdedOut?: Promise<unknown>
+  crowdedOut?: Try
 }
 
-interface FailedTry {
+interface Try {
   readonly server: Server
   readonly answer: Promise<unknown>
+}
+
+interface FailedTry extends Try {
   readonly failedAt: number
   readonly diagnosis: Diagnosis
 }
@@ -91,13 +96,22 @@ export class Delivery {
   #toReplica(search: Search, at = now()): Promise<unknown> {
     const source = this.#source
     const choice = chooseFor(source, search, at)
-    if (typeof choice !== 'string') return this.#try(choice, search.pinned ? 'pinned' : 'read', at)
+    if (typeof choice !== 'string') return this.#tryReplica(search, choice, at)
 
     const wait = waitFor(source, search, at)
     if (wait) return this.#after(wait, () => this.#toReplica(search))
     if (choice === 'fallback') refuseFallback(source)
     if (search.crowdedOut || source.isSaturated(at)) return this.#overflow(search, choice)
-    return this.#after(source.survey(true), () => this.#toPrimary(choice))
+    return this.#toLeader(search, choice)
+  }
+
+  /** For a read, which does without a leader if a replica can serve it after all. */
+  #toLeader(search: Search, reason: RouteReason): Promise<unknown> {
+    const source = this.#source
+    return this.#after(replicaBeforeLeader(source, search), (replica) => {
+      if (replica) return this.#tryReplica(search, replica)
+      return (source.isUnled ? this.#lateAnswer() : undefined) ?? this.#toPrimary(reason)
+    })
   }
 
   #toPrimary(reason: RouteReason): Promise<unknown> {
@@ -117,13 +131,17 @@ export class Delivery {
     try {
       if (!hasRoom && !crowdedOut && source.isActive) return await this.#toReplica(search)
       const isStillCrowded = !hasRoom && tried?.some((replica) => source.rotation.includes(replica))
-      if (crowdedOut && (isStillCrowded || !source.isActive)) return await this.#settle(crowdedOut)
-      return await this.#after(source.survey(true), () => this.#toPrimary(reason))
+      if (crowdedOut && (isStillCrowded || !source.isActive)) return await this.#settle(crowdedOut.answer)
+      return await this.#toLeader(search, reason)
     } catch (error) {
       return this.#fail(error)
     } finally {
       if (hasRoom) source.overflow.leave()
     }
+  }
+
+  #tryReplica({ pinned }: Search, replica: Server, at = now()): Promise<unknown> {
+    return this.#try(replica, pinned ? 'pinned' : 'read', at)
   }
 
   #try(server: Server, reason: RouteReason, at: number): Promise<unknown> {
@@ -178,9 +196,12 @@ export class Delivery {
     if (search && move === 'once-more') await source.measure()
     // After $disconnect, another try would open a new connection.
     if (!search || move === 'fail' || !source.isActive) return answer
-    if (move === 'to-primary') return this.#after(source.survey(true), () => this.#toPrimary('fallback'))
+    if (move === 'to-primary') {
+      ;(search.tried ??= []).push(server)
+      return this.#toLeader(search, 'fallback')
+    }
     if (move === 'once-more') search.wasEnded = true
-    if (move === 'past-crowd') search.crowdedOut = answer
+    if (move === 'past-crowd') search.crowdedOut = { server, answer }
     return this.#past(search, server)
   }
 
@@ -196,14 +217,16 @@ export class Delivery {
     const isDown = await source.isDown(server, failedAt)
     // A replica may have caught up with the primary's last known position since it was asked.
     if (search && isDown) await source.measure()
-    if (search && source.isActive && diagnosis.fault !== 'needs-primary' && !search.wasEnded) {
+    const mayMove = search && source.isActive && diagnosis.fault !== 'needs-primary' && !search.wasEnded
+    if (mayMove) {
       const replica = chooseReplica(source, search, now())
       search.wasEnded = !isDown
-      if (typeof replica !== 'string') return this.#try(replica, search.pinned ? 'pinned' : 'read', now())
+      if (typeof replica !== 'string') return this.#tryReplica(search, replica)
     }
-    await source.survey(true)
-    const hasMoved = source.isActive && source.primary !== server && source.monitor.health.isLed
-    return hasMoved ? this.#toPrimary(this.#trail.reason) : answer
+    const replica = await (mayMove && isDown ? replicaBeforeLeader(source, search) : source.survey(true))
+    if (search && replica) return this.#tryReplica(search, replica)
+    if (source.isActive && source.hasLeaderAfter(server, isDown)) return this.#toPrimary(this.#trail.reason)
+    return (isDown ? this.#lateAnswer() : undefined) ?? answer
   }
 
   /** Leaves a read to end on its own. */
@@ -217,7 +240,7 @@ export class Delivery {
         (error: unknown) => this.#source.noteError(server, error),
       )
       .then(() => server.abandoned--)
-    search.crowdedOut = answer
+    search.crowdedOut = { server, answer }
     return this.#after(Promise.resolve(), () =>
       this.#source.isActive ? this.#past(search, server) : this.#settle(answer),
     )
@@ -229,8 +252,14 @@ export class Delivery {
     return this.#toReplica(search)
   }
 
-  #after(wait: Promise<void> | undefined, next: () => Promise<unknown>): Promise<unknown> {
-    return wait ? wait.then(next).catch((error: unknown) => this.#fail(error)) : next()
+  #after<T>(wait: Awaitable<T>, next: (value: T) => Promise<unknown>): Promise<unknown> {
+    return wait instanceof Promise ? wait.then(next).catch((error: unknown) => this.#fail(error)) : next(wait)
+  }
+
+  /** With no primary, a replica that was only slow is the last hope. One that is frozen has left the rotation by now. */
+  #lateAnswer(): Promise<unknown> | undefined {
+    const slow = this.#search?.crowdedOut
+    return slow && this.#source.rotation.includes(slow.server) ? this.#settle(slow.answer) : undefined
   }
 
   /** Where no other try is to be had, the outcome of an earlier one stands. */

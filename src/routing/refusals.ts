@@ -53,7 +53,7 @@ export function bypassed(operation: Operation, source: string): RoutingError {
 }
 
 export function refuseUnled(source: Source): void {
-  if (!source.followsPrimary || source.monitor.health.isLed) return
+  if (!source.isUnled) return
   throw new UnavailableError(
     'NO_PRIMARY',
     `Source ${quote(source.name)} has no server that is clearly its primary: none takes writes, or several do. ` +

@@ -1,7 +1,8 @@
 import { hasCandidates } from '../health/balancer.js'
 import type { Needs } from '../health/evidence.js'
 import { isFit, isTrusted } from '../health/fitness.js'
-import { forCatchUp, forKnowledge } from '../health/waiting.js'
+import { forCatchUp, forKnowledge, forLeaderOrReplica } from '../health/waiting.js'
+import { andThen, type Awaitable } from '../shared/awaitable.js'
 import { UnavailableError } from '../shared/errors.js'
 import { quote } from '../shared/quote.js'
 import { now } from '../shared/time.js'
@@ -57,6 +58,22 @@ export function waitFor(source: Source, search: Search, at: number): Promise<voi
   search.isWaiting = wait !== undefined
   if (wait) monitor.noteRead(search, at)
   return monitor.until(wait)?.then(() => void (search.at = now()))
+}
+
+/**
+ * For a read that is about to go to the primary. With `followPrimary` it may have to wait for a leader, and gets a
+ * replica instead if one becomes fit first.
+ */
+export function replicaBeforeLeader(source: Source, search: Search): Awaitable<Server | undefined> {
+  if (!source.followsPrimary) return undefined
+  const { monitor } = source
+  const at = now()
+  source.track()
+  return andThen(monitor.until(forLeaderOrReplica(search, search.tried ?? [], at)), () => {
+    const { isLed, steppedAt } = monitor.health
+    const choice = source.isActive && !isLed && chooseReplica(source, search, Math.max(steppedAt, at))
+    return typeof choice === 'object' ? choice : undefined
+  })
 }
 
 /** Whether it is down or lagging, but not if it may hold another database. */

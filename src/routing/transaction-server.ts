@@ -6,7 +6,7 @@ import type { Source } from '../sources/source.js'
 import { primaryReason } from './policy.js'
 import type { ReadYourWrites } from './read-your-writes.js'
 import { primaryIsStandby } from './refusals.js'
-import { chooseFor, chooseNamed, refuseFallback, waitFor, type Search } from './replica-chooser.js'
+import { chooseFor, chooseNamed, refuseFallback, replicaBeforeLeader, waitFor, type Search } from './replica-chooser.js'
 import type { Start } from './transaction.js'
 
 /** The replica that a transaction is to run on, or undefined for the primary. */
@@ -32,7 +32,8 @@ async function search(
     if (!wait) break
     await wait
   }
-  await source.survey(true)
+  const replica = await replicaBeforeLeader(source, search)
+  if (replica) return replica
   if (requirement && !primaryHasWrites(source.monitor.health, requirement)) throw primaryIsStandby(source)
   return undefined
 }

@@ -17,6 +17,7 @@ import {
 } from './refusals.js'
 import { didNotRun } from './retry-policy.js'
 import { Trail } from './trail.js'
+import { replicaFor } from './transaction-server.js'
 import type { Choice } from './view.js'
 
 export interface Start extends Intent {
@@ -110,10 +111,12 @@ export class Transaction implements Venue {
     // Prisma's own limit on the wait for a connection also runs out on a frozen server.
     if (!isOutage(this.server.diagnose(error).fault) && !source.followsPrimary) return false
     source.noteError(this.server, error)
-    if (this.isOnPrimary && !source.followsPrimary) return false
-    await source.isDown(this.server, failedAt)
-    if (this.isOnPrimary) await source.survey(true)
-    return this.isOnPrimary && source.isActive && source.primary !== this.server
+    if (this.isOnPrimary && !source.followsPrimary && !this.start.readOnly) return false
+    const isDown = await source.isDown(this.server, failedAt)
+    if (!this.isOnPrimary || !source.isActive) return false
+    if (isDown && this.start.readOnly) await source.measure()
+    const replica = await replicaFor(source, this.start, this.#context.readYourWrites)
+    return source.isActive && (replica !== undefined || source.hasLeaderAfter(this.server, isDown))
   }
 
   /** For a statement of our own, whose other errors are expected. */

@@ -90,6 +90,15 @@ export class Source {
     return this.monitor.health.limits.followPrimary && this.replicas.length > 0
   }
 
+  get isUnled(): boolean {
+    return this.followsPrimary && !this.monitor.health.isLed
+  }
+
+  /** Whether work that failed on a primary now has a leader to go to: another server, or that one back from being down. */
+  hasLeaderAfter(failed: Server, wasDown: boolean): boolean {
+    return this.followsPrimary && !this.isUnled && (this.primary !== failed || wasDown)
+  }
+
   /** The replicas are so overloaded that their probes come too late to show them within `maxLagMs`. */
   isSaturated(at: number): boolean {
     const isHeldUp = (it: Server): boolean =>

@@ -275,6 +275,34 @@ describe('with the primary down', () => {
     expect(await times(150, () => who(prisma))).toEqual(Array(150).fill(standby))
   })
 
+  test.each([false, true])(
+    'a read past readTimeoutMs gets its late answer (followPrimary: %s)',
+    async (followPrimary) => {
+      const { prisma, proxy } = await make({ readTimeoutMs: 100, followPrimary })
+      await who(prisma)
+      proxy.stop()
+      expect(await prisma.slow.findFirst()).toMatchObject({ server: standby })
+    },
+  )
+
+  test.each([false, true])(
+    'a read finds the replica that has a migration (followPrimary: %s)',
+    async (followPrimary) => {
+      const database = await db.addDatabase('half', `${MIGRATION}; ALTER TABLE "Post" DROP title`)
+      await db.catchUp()
+      await db.pause(db.standbys[0])
+      await db.sql('ALTER TABLE "Post" ADD title text', database)
+      await db.standbys[1].waitForCatchUp()
+      const proxy = await proxyTo(db.url(db.primary, database))
+      const prisma = db.track(
+        db.connect(proxy.url).$extends(readWriteSplit({ replicas: db.replicas(database), followPrimary })),
+      )
+      await who(prisma.$primary())
+      proxy.stop()
+      expect(await times(4, () => prisma.post.findMany())).toEqual(Array(4).fill([]))
+    },
+  )
+
   test('a write that found no connection holds no read back', async () => {
     const { prisma, fail } = await make({ consistency: 'read-your-writes' })
     const address = await write(prisma)

@@ -134,6 +134,54 @@ describeWithProcesses('a failover', () => {
     await Promise.all([prisma, make()].map((client) => expect(write(client)).rejects.toMatchObject(NO_PRIMARY)))
   })
 
+  test('leaves a standby on its new timeline when the new leader fails too', async () => {
+    const prisma = make({ followPrimary: true, maxLagMs: 500, consistency: 'read-your-writes' })
+    await old.crash()
+    await one.promote()
+    await follow(two, one)
+    const address = email()
+    await write(prisma, address)
+    await eventually(async () => expect(await seenOn(prisma, address)).toBe('standby-2'))
+    await one.crash()
+    const timeline = `SELECT greatest(timeline_id, min_recovery_end_timeline, (SELECT received_tli FROM pg_stat_wal_receiver)) AS id
+      FROM pg_control_checkpoint(), pg_control_recovery()`
+    await eventually(async () => expect(await two.query(timeline)).toEqual([{ id: 1 }]))
+    await prisma.$routing.probe()
+    expect(await seenOn(prisma, address)).toBe('standby-2')
+  })
+
+  test('that has no leader yet lets a replica that catches up serve the reads that wait for one', async () => {
+    const prisma = make({ followPrimary: true, consistency: 'read-your-writes' })
+    const address = email()
+    await Promise.all([one.pauseReplay(), two.pauseReplay()])
+    await write(prisma, address)
+    await prisma.$routing.token()
+    await old.shutDown()
+    const read = () =>
+      Promise.allSettled([
+        seenOn(prisma, address),
+        prisma.$transaction((tx: any) => seenOn(tx, address), { readOnly: true }),
+      ])
+    // These are sent to the primary, which the later ones know to be down.
+    const early = read()
+    await eventually(() => expect(roles(prisma)[0]).toBe('primary down'))
+    const late = read()
+    await times(3, () => prisma.$routing.probe())
+    await two.resumeReplay()
+    expect([...(await early), ...(await late)]).toEqual(Array(4).fill({ status: 'fulfilled', value: 'standby-2' }))
+  })
+
+  test('is not needed for a write that found no connection, if the primary is back while it waits', async () => {
+    const proxy = await proxyTo(old.url)
+    const prisma = make(undefined, connect(proxy.url, {}, { maxUses: 1 }))
+    await write(prisma)
+    proxy.stop()
+    const written = Promise.allSettled([prisma.user.create({ data: { email: email() } }), prisma.$transaction(write)])
+    await eventually(() => expect(roles(prisma)[0]).toBe('primary down'))
+    proxy.reopen()
+    expect([await written, await users(old)]).toMatchObject([Array(2).fill({ status: 'fulfilled' }), 3])
+  })
+
   test('does not send again a write that may have run', async () => {
     const prisma = make()
     const running = expect(

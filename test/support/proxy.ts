@@ -77,6 +77,7 @@ export async function startProxy(url: string) {
     /** Only for new connections, as when a name is pointed at another server. */
     pointTo: (other: number | string) => void (port = typeof other === 'number' ? other : Number(new URL(other).port)),
     stop: () => (server.close(), cut()),
+    reopen: () => void server.listen(ownPort, '127.0.0.1'),
   }
 }
 
