@@ -1,3 +1,4 @@
+import { isOff } from '../freshness/gtid-reader.js'
 import { isolationSql } from '../prisma/isolation-level.js'
 import type { Link } from '../prisma/link.js'
 import { ignore } from '../shared/awaitable.js'
@@ -21,7 +22,7 @@ const FACTS = `SELECT CAST(DATABASE() AS CHAR) AS db, CAST(@@global.read_only AS
   CAST(@@log_bin /*M! AND 0 */ /*!80030 AND 0 */ AS CHAR) AS losesBranches`
 
 const factsOf = async (link: Link): Promise<Facts> => (await link.query<Facts>(FACTS))[0]!
-const isWritable = ({ locked }: Facts): boolean => locked === '0' || locked === 'OFF'
+const isWritable = ({ locked }: Facts): boolean => isOff(locked)
 
 const TABLE_KEY = `SELECT CAST(ENGINE = 'InnoDB' AND (
     SELECT GROUP_CONCAT(COLUMN_NAME) FROM information_schema.STATISTICS

@@ -16,6 +16,11 @@ const SQL = `SELECT ${BASICS},
   /*!50708 , ${MYSQL_COLUMNS} */
   /*!80000 , CAST(CURRENT_ROLE() <> 'NONE' AS CHAR) AS has_role */`
 
+/** Servers give `read_only` as a number or as a word. */
+export function isOff(setting: Row[string]): boolean {
+  return setting === '0' || setting === 'OFF'
+}
+
 /** MariaDB and MySQL, which are one provider to Prisma. */
 export const gtidReader: PositionReader = {
   sql: SQL,
@@ -24,7 +29,7 @@ export const gtidReader: PositionReader = {
   hangUpSql: 'KILL CONNECTION IF(@@global.read_only, CONNECTION_ID(), 0)',
 
   parse(row: Row): Reading {
-    const standby = row.read_only !== '0' && row.read_only !== 'OFF'
+    const standby = !isOff(row.read_only)
     const isKnown = typeof row.instance === 'string'
     const isBound = row.super_read_only === '1' || (isKnown && row.admin === '0' && row.has_role !== '1')
     const basics: Reading = {

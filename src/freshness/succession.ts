@@ -1,6 +1,6 @@
 // Which of two servers of a cluster led later.
 import { isSameServer, type Origins, type Reading } from './position-reader.js'
-import type { Position } from './position.js'
+import { covers, isComparable, type Position } from './position.js'
 
 export function isNewer(a: Reading, b: Reading): boolean {
   if (!a.origins || !b.origins) return (a.term ?? 0) > (b.term ?? 0)
@@ -53,6 +53,24 @@ export function hasMoreOf(server: Reading, other: Reading): boolean {
     other.origins !== undefined &&
     beyond(other.origins, server.origins).includes(server.origins.own)
   )
+}
+
+/** What a replica has that its primary, asked later, lacks: a few transactions of its own, or another history. */
+export function surplusOf(
+  replica: Reading,
+  primary: Reading,
+  followsPrimary: boolean,
+): 'strays' | 'history' | undefined {
+  const { replayed } = replica
+  if (!replayed || !primary.written) return undefined
+  // After a failover, a replica also has streams that the primary has left behind.
+  const own = new Map([...(primary.replayed ?? []), ...primary.written])
+  const isRelated = isComparable(replayed, primary.written)
+  const isAhead = !covers(own, isRelated ? new Map([...replayed].filter(([stream]) => own.has(stream))) : replayed)
+  // On MySQL, a statement such as ANALYZE TABLE is enough to give a replica a transaction of its own.
+  const mayBeStrays = isRelated && primary.origins !== undefined && !hasMoreOf(primary, replica)
+  if (mayBeStrays && (isAhead || (followsPrimary && isSuperseded(primary, replica)))) return 'strays'
+  return isAhead ? 'history' : undefined
 }
 
 /** The servers of which `a` has more transactions than `b`. */

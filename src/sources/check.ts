@@ -1,6 +1,5 @@
 import { differIn, isSameServer, type Reading } from '../freshness/position-reader.js'
-import { covers, isComparable, type Position } from '../freshness/position.js'
-import { hasMoreOf, isSuperseded } from '../freshness/succession.js'
+import { surplusOf } from '../freshness/succession.js'
 import { quote } from '../shared/quote.js'
 import { now } from '../shared/time.js'
 import { describeFailure, test, type TestResult } from './admission.js'
@@ -106,29 +105,14 @@ async function probe(server: Server): Promise<TestResult> {
 
 function compare(replica: Reading, primary: Reading | undefined, followsPrimary: boolean): CheckProblem['code'][] {
   const isOtherDatabase = differIn('database', replica, primary)
-  const { replayed } = replica
-  // After a failover, a replica also has streams that the primary has left behind.
-  const own = new Map([...(primary?.replayed ?? []), ...(primary?.written ?? [])])
-  const isRelated = replayed && primary?.written && isComparable(replayed, primary.written)
-  const shared = isRelated ? only(replayed, own) : replayed
-  const isAhead = shared && primary?.written && !covers(own, shared)
-  // On MySQL, a statement such as ANALYZE TABLE is enough to give a replica a transaction of its own.
-  const hasStrays =
-    isRelated &&
-    primary.origins &&
-    !hasMoreOf(primary, replica) &&
-    (isAhead || (followsPrimary && isSuperseded(primary, replica)))
+  const surplus = primary && surplusOf(replica, primary, followsPrimary)
 
   const codes: CheckProblem['code'][] = []
   if (isOtherDatabase) codes.push('other-database')
   if (isSameServer(replica, primary)) return isOtherDatabase ? codes : ['same-as-primary']
-  if (hasStrays) codes.push('stray-transactions')
-  else if (differIn('cluster', replica, primary) || isAhead) codes.push('other-cluster')
+  if (surplus === 'strays') codes.push('stray-transactions')
+  else if (differIn('cluster', replica, primary) || surplus === 'history') codes.push('other-cluster')
   // Of a server that names no database we know only that it answers.
   if (!replica.standby && replica.database !== undefined) codes.push('writable')
   return codes
-}
-
-function only(position: Position, streams: Position): Position {
-  return new Map([...position].filter(([stream]) => streams.has(stream)))
 }
