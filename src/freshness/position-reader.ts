@@ -35,6 +35,8 @@ export interface Reading {
   readonly written?: Position
   /** On a primary: how much of earlier primaries' streams `written` stands for. */
   readonly inherited?: Position
+  /** On a primary: the streams that its successors would write to. */
+  readonly laterStreams?: readonly string[]
   /** On a primary: covers what replicas can have been sent so far. */
   readonly sent?: Position
   /** On a replica: what its readers can see. */

@@ -58,6 +58,7 @@ export const postgresReader: PositionReader = {
       // With synchronous_commit off, a commit can lie beyond the flush position.
       written: position(row.inserted),
       inherited: standby ? undefined : earlierTimelines(cluster, Number(timeline)),
+      laterStreams: standby ? undefined : nearTimelines(cluster, Number(timeline), 1),
       sent: position(row.flushed),
       replayed: position(row.replayed),
       waitingAt: waitsForRestOfRecord(row) ? position(row.received) : undefined,
@@ -67,10 +68,13 @@ export const postgresReader: PositionReader = {
 
 /** What is not in a new timeline of the earlier ones has been lost, so there is nothing more of them to wait for. */
 function earlierTimelines(cluster: string, timeline: number): Position {
-  const count = Math.min(timeline - 1, TIMELINES_IN_TOKENS)
-  return new Map(
-    Array.from({ length: count }, (_, index) => [fingerprint(`${cluster}/${timeline - 1 - index}`), END_OF_WAL]),
-  )
+  return new Map(nearTimelines(cluster, timeline, -1).map((stream) => [stream, END_OF_WAL]))
+}
+
+function nearTimelines(cluster: string, timeline: number, direction: 1 | -1): string[] {
+  return Array.from({ length: TIMELINES_IN_TOKENS }, (_, index) => timeline + direction * (index + 1))
+    .filter((it) => it > 0)
+    .map((it) => fingerprint(`${cluster}/${it}`))
 }
 
 function parseLsn(text: string): bigint {

@@ -3,6 +3,7 @@ import { covers } from '../freshness/position.js'
 import { withSample } from '../freshness/progress.js'
 import { hasMoreOf, onKnownTimeline } from '../freshness/succession.js'
 import type { Action, Evidence, Failure, Traffic } from './evidence.js'
+import { forkOf, isOutrun } from './fork.js'
 import { leaderOf } from './leader.js'
 import { dueAt, wantedBy } from './schedule.js'
 import { standingOf } from './standing.js'
@@ -40,6 +41,8 @@ export function step(before: Health, evidence: Evidence, trafficOf: (server: str
   }
   if (hasNews) {
     if (health.limits.followPrimary) elect(health)
+    for (const server of health.servers) server.fork = forkOf(health, server)
+    if (health.limits.followPrimary && isOutrun(health)) health.isLed = false
     for (const server of health.servers) Object.assign(server, standingOf(health, server))
   }
   if (evidence.kind === 'rested') return { health, actions, wakeAt: Infinity }

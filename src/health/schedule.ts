@@ -3,7 +3,7 @@ import { isComparable } from '../freshness/position.js'
 import { isConfirmed } from '../freshness/progress.js'
 import type { Claim } from '../freshness/session.js'
 import type { Needs } from './evidence.js'
-import { hasWrites, isTrusted, isWithinLag } from './fitness.js'
+import { hasWrites, isOfSuccessor, isTrusted, isWithinLag } from './fitness.js'
 import type { Health, ServerHealth } from './state.js'
 import {
   CHASE,
@@ -58,6 +58,7 @@ function needsSample(health: Health, { requirement, isWaiting }: Needs, refreshM
 
   if (primary.verdict === 'down') return false
   if (requirement && primary.askedAt <= requirement.writtenAt) return true
+  if (requirement?.claims.some((it) => primary.askedAt <= it.receivedAt && isOfSuccessor(health, it, at))) return true
   if (primary.probe) return false
   if (limits.maxLagMs !== undefined && age >= refreshMs) return true
   if (age >= (isWaiting ? WAITING_GAP : SLOW_GAP) && requirement?.claims.some(isUnconfirmed)) return true
@@ -83,6 +84,7 @@ function gapOf({ isLed, usedAt, primary, servers }: Health, server: ServerHealth
   const isMismatched = (it: ServerHealth): boolean => it.state === 'down' && it.verdict !== 'down'
 
   if (server.wanted === 'now') return MIN_GAP
+  if (server === primary && servers.some(({ fork }) => fork.isInDoubt)) return MIN_GAP
   if (isUnled && at - usedAt <= IN_USE) return SLOW_GAP
   if (server.trouble) return backOff(server, server.trouble.probes)
   if (isUnled || server.state === 'promoted' || server.unanswered.length > 0) return MAX_GAP

@@ -20,7 +20,7 @@ export function standingOf(health: Health, server: ServerHealth): Pick<ServerHea
   if (server === health.primary) return is('up')
   const mismatch = reading && primary && (reading.standby || !server.isVouched) && mismatchOf(reading, primary)
   if (mismatch) return is('down', mismatch)
-  if (server.isAhead) return is('down', 'other-cluster')
+  if (server.isAhead || (server.fork.at && health.isLed)) return is('down', 'other-cluster')
   if (reading?.lacksAutocommit) return is('down', 'no-autocommit')
   if (!server.isVouched) return is('down', 'untested')
   if (reading && isPromoted(server, reading, primary)) return is('promoted')
@@ -46,6 +46,7 @@ function progressOn({ limits, primary, history }: Health, server: ServerHealth):
   if (lacksPosition.length > 0) {
     return { ...BY_WINDOW, windowFrom: Math.max(...lacksPosition.map((it) => it.positionAt)) + WINDOW_HOLD }
   }
-  if (!readingOf(server)) return { ...UNKNOWN_PROGRESS, method: reading.method }
+  if (!readingOf(server) || server.fork.at || server.fork.isInDoubt)
+    return { ...UNKNOWN_PROGRESS, method: reading.method }
   return progressOf(reading, server.heardAt, history)
 }

@@ -1,5 +1,6 @@
 import { Ledger } from '../freshness/ledger.js'
 import type { Reading } from '../freshness/position-reader.js'
+import type { Position } from '../freshness/position.js'
 import { UNKNOWN_PROGRESS, type History, type Progress } from '../freshness/progress.js'
 import type { ReplicaState } from '../shared/events.js'
 import type { Failure } from './evidence.js'
@@ -23,6 +24,18 @@ export interface Probe {
   readonly pool: LineState
   readonly spare: LineState
   readonly failure?: Failure
+}
+
+/** What comparing a standby with its primary has shown. */
+export interface Fork {
+  /** Where it stood when it was found to be on another history. */
+  readonly at?: Position | undefined
+  /** The running primary that it has been compared with. */
+  readonly checkedOn?: string | undefined
+  /** Its earliest position that the primary has not been seen to reach. */
+  readonly unconfirmed?: { readonly position: Position; readonly heardAt: number }
+  /** Its positions do not count until the primary has been asked again. */
+  readonly isInDoubt?: boolean
 }
 
 /** Every time is on one monotonic clock. That of a probe is when it was asked, so what it says holds from then on. */
@@ -60,6 +73,7 @@ export interface ServerHealth {
   isVouched: boolean
   /** It had more of the primary's own transactions than the primary had afterwards, which has thus lost its history. */
   isAhead: boolean
+  fork: Fork
   writableSince: number
   /** The leader that took over while this server was not known to follow. */
   deposedBy: Pick<Reading, 'term' | 'cluster' | 'origins'> | undefined
@@ -126,6 +140,7 @@ export function initialServer(name: string): ServerHealth {
     wasStandby: false,
     isVouched: true,
     isAhead: false,
+    fork: {},
     writableSince: Infinity,
     deposedBy: undefined,
     state: 'up',

@@ -40,8 +40,9 @@ export function forSample(time: number, at: number): Wait {
 /** With `followPrimary`: for a recent look at every server and, if `needsLeader`, for one of them to lead. */
 export function forSurvey(needsLeader: boolean, at: number): Wait {
   const isRecent = ({ verdict, judgedAt }: ServerHealth): boolean => verdict === 'down' || at - judgedAt <= SURVEY_TRUST
+  const hasLeader = ({ isLed, servers }: Health): boolean => isLed && !servers.some(({ fork }) => fork.isInDoubt)
   return {
-    isOver: (health) => health.servers.every(isRecent) && (health.isLed || !needsLeader),
+    isOver: (health) => health.servers.every(isRecent) && (!needsLeader || hasLeader(health)),
     deadline: at + LEADER_WAIT,
   }
 }
@@ -60,7 +61,7 @@ export function forLeaderOrReplica(needs: Needs, tried: readonly Named[], at: nu
 export function forKnowledge(health: Health, needs: Needs, at: number): Wait | undefined {
   const { primary, limits, servers } = health
   const isInDoubt =
-    !readingOf(primary) || (needs.requirement !== undefined && !primaryHasWrites(health, needs.requirement))
+    !readingOf(primary) || (needs.requirement !== undefined && !primaryHasWrites(health, needs.requirement, at))
   const isLagUnknown = limits.maxLagMs !== undefined && at - health.history.sent.lastAt > limits.maxLagMs
   const isUnknown = (it: ServerHealth): boolean =>
     it === primary ? isInDoubt || isLagUnknown : isInDoubt || isLagUnknown || !isTrusted(it, at)

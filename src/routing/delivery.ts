@@ -9,7 +9,7 @@ import type { Source } from '../sources/source.js'
 import { mayWrite, type Operation } from './operation.js'
 import { primaryReason } from './policy.js'
 import type { ReadYourWrites } from './read-your-writes.js'
-import { primaryIsStandby, refuseUnled, refuseWriteOnReadOnly } from './refusals.js'
+import { primaryLacksWrites, refuseUnled, refuseWriteOnReadOnly } from './refusals.js'
 import {
   chooseFor,
   chooseNamed,
@@ -118,7 +118,7 @@ export class Delivery {
     const source = this.#source
     const requirement = this.#search?.requirement
     refuseUnled(source)
-    if (requirement && !primaryHasWrites(source.monitor.health, requirement)) throw primaryIsStandby(source)
+    if (requirement && !primaryHasWrites(source.monitor.health, requirement, now())) throw primaryLacksWrites(source)
     this.#triesOnPrimary++
     return this.#try(source.primary, reason, now())
   }

@@ -71,11 +71,11 @@ export function refuseMovedPrimary({ primary }: Source, connection: Connection):
   )
 }
 
-export function primaryIsStandby(source: Source): UnavailableError {
+export function primaryLacksWrites(source: Source): UnavailableError {
   return new UnavailableError(
     'NO_PRIMARY',
-    `The primary of source ${quote(source.name)} is a standby, and no server is known to have this session's writes. ` +
-      'Try again later, and point the primary at the leader or set followPrimary.',
+    `The primary of source ${quote(source.name)} is a standby or a former leader, and no server is known to have ` +
+      "this session's writes. Try again later, and point the primary at the leader or set followPrimary.",
   )
 }
 

@@ -5,7 +5,7 @@ import type { Server } from '../sources/server.js'
 import type { Source } from '../sources/source.js'
 import { primaryReason } from './policy.js'
 import type { ReadYourWrites } from './read-your-writes.js'
-import { primaryIsStandby } from './refusals.js'
+import { primaryLacksWrites } from './refusals.js'
 import { chooseFor, chooseNamed, refuseFallback, replicaBeforeLeader, waitFor, type Search } from './replica-chooser.js'
 import type { Start } from './transaction.js'
 
@@ -34,6 +34,6 @@ async function search(
   }
   const replica = await replicaBeforeLeader(source, search)
   if (replica) return replica
-  if (requirement && !primaryHasWrites(source.monitor.health, requirement)) throw primaryIsStandby(source)
+  if (requirement && !primaryHasWrites(source.monitor.health, requirement, now())) throw primaryLacksWrites(source)
   return undefined
 }

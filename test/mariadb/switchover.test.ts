@@ -105,6 +105,21 @@ describe.each([
     expect(await old.query('SELECT id FROM app.`Order`')).toHaveLength(1)
   })
 
+  test('a token from the successor is not served by a former primary that is still writable', async () => {
+    const before = make(old.client())
+    await write(before)
+    await maria.catchUp()
+    await before.$routing.probe()
+    await one.promote()
+    const successor = make(one.client(), { replicas: [two.client()] })
+    const [id, token] = await withSession(
+      async () => [await write(successor), await successor.$routing.token()] as const,
+    )
+    await before.$routing.probe()
+    for (const it of [token, aged(token)])
+      await expect(withSession(() => sees(before, id), { token: it })).rejects.toMatchObject({ code: 'NO_PRIMARY' })
+  })
+
   if (isMysql && logsAll) {
     test('check() names stray transactions that look like a newer leader, and its remedy works', async () => {
       await two.follow(one)

@@ -21,14 +21,15 @@ export async function rejoin(old: Server, leader: Server) {
   await follow(old, leader)
 }
 
-/** Replaces the data of a server whose history has forked with a copy of a standby's, which stops meanwhile. */
-export async function rebuild(forked: Server, standby: Server) {
-  const [to, from] = [await directoryOf(forked), await directoryOf(standby)]
-  await Promise.all([forked.crash(), standby.shutDown()])
+/** Replaces the data of a server whose history has forked with a copy of another's, which stops meanwhile. */
+export async function rebuild(forked: Server, source: Server) {
+  const [to, from] = [await directoryOf(forked), await directoryOf(source)]
+  await Promise.all([forked.crash(), source.shutDown()])
   await rm(to, { recursive: true })
   // Unlike Node's copy, it keeps the files' owner.
   await promisify(execFile)('cp', ['-a', from, to])
-  await Promise.all([forked.restart(), standby.restart()])
+  writeFileSync(`${to}/standby.signal`, '')
+  await Promise.all([forked.restart(), source.restart()])
 }
 
 const directoryOf = async (server: Server) => (await server.query('SHOW data_directory'))[0]!.data_directory as string
