@@ -30,6 +30,12 @@ describeWithProcesses('startCluster', () => {
     await expect(cluster.primary.query('SELECT 1')).rejects.toMatchObject({ code: 'ECONNREFUSED' })
   })
 
+  test('starts standbys with limits below the default', async () => {
+    const cluster = await startCluster({ standbys: 1, settings: { max_connections: 30, max_worker_processes: 2 } })
+    const rows = await cluster.standbys[0]!.query('SHOW max_connections').finally(cluster.stop)
+    expect(rows).toEqual([{ max_connections: '30' }])
+  })
+
   test.each(['SIGINT', 'SIGKILL', 'an uncaught error'])(
     'leaves nothing after %s, not even a frozen server',
     async (how) => {

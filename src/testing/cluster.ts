@@ -56,11 +56,12 @@ export async function startCluster(options: ClusterOptions = {}): Promise<Cluste
     const installation = install(directory)
     const password = randomBytes(12).toString('hex')
     await initialise(installation, watchdog, password)
+    await recordLimits(installation, watchdog, settings)
 
     const prepare = async (name: string): Promise<{ url: string; process: PostgresProcess }> => {
       const port = await freePort()
       const all = { ...SETTINGS, ...settings, listen_addresses: '127.0.0.1', port, cluster_name: name }
-      const flags = Object.entries(all).flatMap(([key, value]) => ['-c', `${key}=${value}`])
+      const flags = flagsOf(Object.entries(all))
       const process = new PostgresProcess(installation, watchdog, ['postgres', '-D', name, ...flags], name)
       processes.push(process)
       return { url: `postgresql://postgres:${password}@127.0.0.1:${port}/postgres`, process }
@@ -103,6 +104,18 @@ async function initialise(installation: Installation, watchdog: Watchdog, passwo
   for (const path of [cwd, join(cwd, 'password')]) handOver(installation, path)
   const flags = ['-U', 'postgres', '--pwfile=password', '--auth=password', '--encoding=UTF8', '--locale=C', '--no-sync']
   await new PostgresProcess(installation, watchdog, ['initdb', '-D', 'primary', ...flags], 'initdb').runToEnd()
+}
+
+/** A standby refuses to start with lower limits than its data was last run with, and initdb runs with the defaults. */
+async function recordLimits(installation: Installation, watchdog: Watchdog, settings: object): Promise<void> {
+  const limits = Object.entries(settings).filter(([key]) => key.startsWith('max_'))
+  if (limits.length === 0) return
+  const args = ['postgres', '--single', '-D', 'primary', ...flagsOf(limits), 'postgres'] as const
+  await new PostgresProcess(installation, watchdog, args, 'limits').runToEnd()
+}
+
+function flagsOf(settings: readonly [string, unknown][]): string[] {
+  return settings.flatMap(([key, value]) => ['-c', `${key}=${String(value)}`])
 }
 
 /** The binaries include no pg_basebackup, but a copy of a primary that has never run is just as good. */
