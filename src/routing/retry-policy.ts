@@ -25,17 +25,19 @@ export interface FailedRead {
 export type Move = 'to-primary' | 'to-replica' | 'past-crowd' | 'once-more' | 'fail'
 
 /** What becomes of a read that failed on a replica, where that does not depend on the replica's probe. */
-export function moveAtOnce({ diagnosis, kind, pinned, cannotWrite }: FailedRead): Move | undefined {
-  const { fault, serverCode, isPrismas } = diagnosis
+export function moveAtOnce({ diagnosis, pinned, cannotWrite }: FailedRead): Move | undefined {
+  const { fault, isPrismas } = diagnosis
   if (isPrismas) return 'fail'
   if (fault === 'conflict') return cannotWrite ? 'to-replica' : 'fail'
   if (fault === 'needs-primary') return pinned ? 'fail' : 'to-primary'
-  const lacksMigration = fault === 'unsupported' || (kind === 'read' && serverCode === UNKNOWN_VALUE)
-  return lacksMigration && (kind === 'read' || !pinned) ? 'to-primary' : undefined
+  return undefined
 }
 
 export function moveAfterProbe(read: FailedRead, isDown: boolean): Move {
   const { fault, code, serverCode, isCrowding } = read.diagnosis
+  const lacksMigration = fault === 'unsupported' || (read.kind === 'read' && serverCode === UNKNOWN_VALUE)
+  // A server can turn a log-in away with the same codes.
+  if (lacksMigration && (read.kind === 'read' || !read.pinned)) return isDown ? 'to-replica' : 'to-primary'
   const hadNoConnection = isDown && !read.hasEverAnswered && (fault !== 'disconnected' || isCrowding)
   const mayResend = read.cannotWrite || fault === 'unreachable' || hadNoConnection
   if (!mayResend) return 'fail'

@@ -90,6 +90,16 @@ describe('an error only raises the question', () => {
     expect([await prisma.post.findMany(), await prisma.order.findMany()]).toEqual([[], []])
     expect([events, changes]).toMatchObject([Array(3).fill({ target: 'primary', tries: 2 }), []])
   })
+
+  test('a log-in that is refused with the code of an unsupported statement moves the read to another replica', async () => {
+    const database = await db.addDatabase('closed', MIGRATION)
+    await db.catchUp()
+    await db.pause(db.standbys[0])
+    await db.sql(`ALTER DATABASE "${database}" ALLOW_CONNECTIONS false`)
+    await db.standbys[1].waitForCatchUp()
+    const prisma = on(database)
+    expect(await times(4, () => who(prisma))).toEqual(Array(4).fill('standby-1'))
+  })
 })
 
 describe('busy is not down', () => {
