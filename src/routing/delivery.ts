@@ -211,10 +211,14 @@ export class Delivery {
     const isUnrun = didNotRun(diagnosis, this.#operation)
     // Any other error does not prove that nothing was committed.
     if (!isUnrun) this.#recordWrite(false)
-    const mayResend = isUnrun || (this.#operation.kind === 'read' && isOutage(diagnosis.fault))
+    const isRead = this.#operation.kind === 'read'
+    const mayBeTurnedAway = isRead && search !== undefined && diagnosis.fault === 'unsupported'
+    const mayResend = isUnrun || (isRead && isOutage(diagnosis.fault)) || mayBeTurnedAway
     if (!mayResend || this.#triesOnPrimary >= MAX_TRIES_ON_PRIMARY || !(search || source.followsPrimary)) return answer
 
+    if (mayBeTurnedAway) source.monitor.note({ kind: 'failed', server: server.name, how: 'otherwise' })
     const isDown = await source.isDown(server, failedAt)
+    if (mayBeTurnedAway && !isDown) return answer
     // A replica may have caught up with the primary's last known position since it was asked.
     if (search && isDown) await source.measure()
     const mayMove = search && source.isActive && diagnosis.fault !== 'needs-primary' && !search.wasEnded

@@ -100,6 +100,18 @@ describe('an error only raises the question', () => {
     const prisma = on(database)
     expect(await times(4, () => who(prisma))).toEqual(Array(4).fill('standby-1'))
   })
+
+  test('a read that such a refusal meets on the primary finds the replica that has a migration', async () => {
+    const database = await db.addDatabase('shut', `${MIGRATION}; ALTER TABLE "Post" DROP title`)
+    await db.catchUp()
+    await db.pause(db.standbys[0])
+    await db.sql('ALTER TABLE "Post" ADD title text', database)
+    await db.standbys[1].waitForCatchUp()
+    await db.pause(db.standbys[1])
+    await db.sql(`ALTER DATABASE "${database}" ALLOW_CONNECTIONS false`)
+    const prisma = on(database)
+    expect(await times(4, () => prisma.post.findMany())).toEqual(Array(4).fill([]))
+  })
 })
 
 describe('busy is not down', () => {
