@@ -1,5 +1,17 @@
 import { readWriteSplit, withSession } from '../src/index.js'
-import { email, eventually, gate, queryLog, record, replicaStatus, tally, times, who } from './support/ask.js'
+import {
+  aged,
+  email,
+  eventually,
+  gate,
+  queryLog,
+  record,
+  replicaStatus,
+  seenOn,
+  tally,
+  times,
+  who,
+} from './support/ask.js'
 import { describeWithProcesses, useCluster } from './support/cluster.js'
 import { startCluster } from '../src/testing/index.js'
 import { createDatabase } from './support/database.js'
@@ -7,7 +19,6 @@ import { createDatabase } from './support/database.js'
 const db = useCluster()
 const write = async (prisma: any) => (await prisma.user.create({ data: { email: email() } })).email as string
 /** The server that showed the row, or undefined for a stale read. */
-const seenOn = async (prisma: any, email: string) => (await prisma.seenUser.findUnique({ where: { email } }))?.server
 const backOnReplicas = (prisma: any, address: string) =>
   eventually(async () => expect(await seenOn(prisma, address)).toMatch(/^standby/))
 /** Reads after the router has had a fresh look at every server, so that "not known yet" cannot explain the answer. */
@@ -230,7 +241,6 @@ describe('tokens', () => {
     const prisma = db.split()
     await db.pause()
     const honest = await withSession(() => write(prisma).then(() => prisma.$routing.token()))
-    const aged = (token: string, ms: number) => token.replace(/-\w+/, `-${(Date.now() - ms).toString(36)}`)
     const reader = (token: string) => withSession(async () => (await prisma.$routing.probe(), who(prisma)), { token })
     const farFuture = honest.replace(/\w+$/, 'f'.repeat(16))
 

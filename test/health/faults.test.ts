@@ -3,7 +3,18 @@ import { setTimeout } from 'node:timers/promises'
 import { PrismaClient } from '../../prisma/generated/client.js'
 import { readWriteSplit, withSession } from '../../src/index.js'
 import { freePort } from '../../src/testing/free-port.js'
-import { email, eventually, queryLog, record, replicaStatus, tally, times, who, whoRaw } from '../support/ask.js'
+import {
+  email,
+  eventually,
+  queryLog,
+  record,
+  replicaStatus,
+  seenOn,
+  tally,
+  times,
+  who,
+  whoRaw,
+} from '../support/ask.js'
 import { useCluster } from '../support/cluster.js'
 import { MIGRATION } from '../support/database.js'
 import { useProxies } from '../support/proxy.js'
@@ -12,7 +23,6 @@ const proxyTo = useProxies()
 const db = useCluster()
 const standby = expect.stringMatching(/^standby-/)
 const write = async (prisma: any) => (await prisma.user.create({ data: { email: email() } })).email as string
-const seenOn = async (prisma: any, email: string) => (await prisma.seenUser.findUnique({ where: { email } }))?.server
 const untilState = (prisma: any, state: string, name = 'standby-1') =>
   eventually(() => expect(replicaStatus(prisma, name).state).toBe(state))
 const onStandby = (prisma: any) => eventually(async () => expect(await who(prisma)).toEqual(standby))

@@ -1,6 +1,6 @@
 import { readWriteSplit, withSession } from '../../src/index.js'
 import { startCluster, type Cluster, type Server } from '../../src/testing/index.js'
-import { email, eventually, record, times, who } from '../support/ask.js'
+import { aged, email, eventually, record, seenOn, times, who } from '../support/ask.js'
 import { describeWithProcesses } from '../support/cluster.js'
 import { connect, MIGRATION } from '../support/database.js'
 import { useProxies } from '../support/proxy.js'
@@ -35,7 +35,6 @@ describeWithProcesses('a failover', () => {
     const sql = `INSERT INTO "User" (email) VALUES ($1) RETURNING current_setting('cluster_name') AS name`
     return (await prisma.$queryRawUnsafe(sql, address))[0].name
   }
-  const seenOn = async (prisma: any, email: string) => (await prisma.seenUser.findUnique({ where: { email } }))?.server
   const users = async (server: Server) => (await server.query('SELECT count(*)::int AS n FROM "User"'))[0]!.n
   const roles = (prisma: any) => {
     const { primary, replicas } = prisma.$routing.status().sources[0]
@@ -95,10 +94,9 @@ describeWithProcesses('a failover', () => {
       const token = await prisma.$routing.token()
       await old.shutDown()
       await one.promote()
-      const aged = token.replace(/-\w+/, `-${(Date.now() - 3_600_000).toString(36)}`)
       const other = make()
       expect(await seenOn(prisma, address)).toBe('standby-1')
-      for (const it of [token, aged])
+      for (const it of [token, aged(token)])
         expect(await withSession(() => seenOn(other, address), { token: it })).toBe('standby-1')
 
       await rejoin(old, one)

@@ -1,6 +1,6 @@
 import { readWriteSplit, withSession } from '../../src/index.js'
 import { startCluster, type Cluster } from '../../src/testing/index.js'
-import { email, eventually, replicaStatus, times, who } from '../support/ask.js'
+import { aged, email, eventually, replicaStatus, seenOn, times, who } from '../support/ask.js'
 import { describeWithProcesses } from '../support/cluster.js'
 import { connect, MIGRATION } from '../support/database.js'
 import { follow, rebuild } from '../support/roles.js'
@@ -19,7 +19,6 @@ describeWithProcesses('after a failover to standby-1, which standby-2 follows an
     clients.push(connect(primary.url).$extends(split))
     return clients.at(-1)
   }
-  const seenOn = async (prisma: any, email: string) => (await prisma.seenUser.findUnique({ where: { email } }))?.server
   const write = (prisma: any) =>
     withSession(async () => {
       const user = await prisma.user.create({ data: { email: email() } })
@@ -96,7 +95,6 @@ describeWithProcesses('after a failover to standby-1, which standby-2 follows an
 
   test('its token is served neither by the old primary nor by a standby of that', async () => {
     const { token, readOn } = await write(witness)
-    const aged = token.replace(/-\w+/, `-${(Date.now() - 3_600_000).toString(36)}`)
     await old.restart()
     await three.restart()
     await three.waitForCatchUp()
@@ -104,11 +102,11 @@ describeWithProcesses('after a failover to standby-1, which standby-2 follows an
     const [seesLeader, seesOldOnly] = [make(false, old, [one, three]), make(false, old, [three])]
     for (let round = 0; round < 3; round++) {
       await expect(readOn(seesOldOnly)).rejects.toMatchObject(NO_PRIMARY)
-      await expect(readOn(seesLeader, aged)).rejects.toMatchObject(NO_PRIMARY)
+      await expect(readOn(seesLeader, aged(token))).rejects.toMatchObject(NO_PRIMARY)
       await Promise.all([seesLeader.$routing.probe(), seesOldOnly.$routing.probe()])
     }
     // With no sign of that leader, the failover counts as undone, so that an old cookie does not fail for ever.
-    expect(await readOn(seesOldOnly, aged)).toBeUndefined()
+    expect(await readOn(seesOldOnly, aged(token))).toBeUndefined()
   })
 
   const stateOfTwo = (prisma: any) => replicaStatus(prisma, 'standby-2').state

@@ -1,5 +1,5 @@
 import { readWriteSplit, withSession } from '../../src/index.js'
-import { eventually, record, replicaStatus, times, who } from '../support/ask.js'
+import { aged, eventually, record, replicaStatus, times, who } from '../support/ask.js'
 import { useProxies } from '../support/proxy.js'
 import { engine, isMysql } from './engine.js'
 import { startReplication } from './replication.js'
@@ -7,7 +7,6 @@ import { startReplication } from './replication.js'
 const proxyTo = useProxies()
 const write = async (prisma: any) => (await prisma.order.create({ data: { total: 1 } })).id as number
 const sees = async (prisma: any, id: number) => (await prisma.order.count({ where: { id } })) === 1
-const aged = (token: string) => token.replace(/-\w+/, `-${(Date.now() - 3_600_000).toString(36)}`)
 
 describe.each([
   ['logs what it applies', true],

@@ -11,6 +11,13 @@ export const where = async (client: any): Promise<string> => (await client.serve
 export const whoRaw = async (client: any): Promise<string> =>
   (await client.$queryRaw`SELECT current_setting('cluster_name') AS name`)[0].name
 
+/** The server on which a read finds the user, or undefined if the one that answers lacks the row. */
+export const seenOn = async (client: any, email: string) =>
+  (await client.seenUser.findUnique({ where: { email } }))?.server
+
+/** The token, as if its write had been made `ms` ago. */
+export const aged = (token: string, ms = 3_600_000) => token.replace(/-\w+/, `-${(Date.now() - ms).toString(36)}`)
+
 export async function times<T>(count: number, action: () => PromiseLike<T>) {
   const results: T[] = []
   for (let index = 0; index < count; index++) results.push(await action())
