@@ -46,8 +46,8 @@ const separate = [
 ]
 
 module.exports = {
-  // Suites pause replay on servers that they may share (see CONTRIBUTING.md), so they run one at a time.
-  maxWorkers: 1,
+  // Suites spend much of their time waiting for servers. Those that share servers pause their replay, and take turns.
+  maxWorkers: process.env.TEST_PRIMARY_URL ? 1 : 2,
   testTimeout: 60_000,
   projects: [
     project(
