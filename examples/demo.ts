@@ -1,6 +1,6 @@
 import { PrismaPg } from '@prisma/adapter-pg'
 import { join } from 'node:path'
-import { readWriteSplit, withSession } from 'prisma-extension-rw-split'
+import { readWriteSplit } from 'prisma-extension-rw-split'
 import type { Server, Standby } from 'prisma-extension-rw-split/testing'
 import { PrismaClient } from '../prisma/generated/client.js'
 import { createDatabase } from './shared/create-database.js'
@@ -10,8 +10,9 @@ import { run } from './shared/run.js'
 
 const MIGRATION = join(__dirname, '../prisma/migrations/0001_init/migration.sql')
 
+const createClient = (url: string) => new PrismaClient({ adapter: new PrismaPg({ connectionString: url }) })
+
 function createDb(primaryUrl: string, replicas: { name: string; url: string }[], followPrimary = false) {
-  const createClient = (url: string) => new PrismaClient({ adapter: new PrismaPg({ connectionString: url }) })
   return createClient(primaryUrl).$extends(readWriteSplit({ replicas, createClient, followPrimary }))
 }
 
@@ -51,37 +52,39 @@ async function transactions(prisma: Db) {
   line('$replica().$transaction(fn) 4 reads', await prisma.$replica().$transaction((tx) => readers(tx, 4)))
 }
 
-async function lag(prisma: Db, standbys: readonly Standby[]) {
-  heading('4. Replay is paused on both standbys, and a session still reads its own write')
-  await Promise.all(standbys.map((standby) => standby.pauseReplay()))
-  const email = 'new@example.com'
-  const judge = (action: string, row: Awaited<ReturnType<typeof read>>) =>
+async function lag(prisma: Db, other: Users, standbys: readonly Standby[]) {
+  const judge = (action: string, row: { server: string; email: string }, email: string) =>
     show(action, row, row.email === email ? 'fresh' : 'stale')
+  const writeAndRead = async (email: string) => {
+    show('second client: update', await write(other, email))
+    judge('findUnique', await read(prisma), email)
+  }
 
-  show('no session: update', await write(prisma, 'next@example.com'))
-  judge('no session: findUnique', await read(prisma))
-  await withSession(async () => {
-    show('withSession: update', await write(prisma, email))
-    judge('withSession: findUnique', await read(prisma))
+  heading("4. A read sees a second client's write at once, on a standby, with no session")
+  await writeAndRead('bob@example.com')
 
-    heading('5. Replay resumes, and the same session returns to the standbys')
-    await Promise.all(standbys.map((standby) => standby.resumeReplay()))
-    const row = await until(
-      () => read(prisma),
-      ({ server }) => server !== 'primary',
-    )
-    judge('withSession: findUnique', row)
-  })
+  heading('5. Replay is paused on both standbys, so the read uses the primary. $replica() accepts old rows')
+  await Promise.all(standbys.map((standby) => standby.pauseReplay()))
+  await writeAndRead('new@example.com')
+  judge('$replica() findUnique', await read(prisma.$replica()), 'new@example.com')
+
+  heading('6. Replay resumes, and reads return to the standbys')
+  await Promise.all(standbys.map((standby) => standby.resumeReplay()))
+  const row = await until(
+    () => read(prisma),
+    ({ server }) => server !== 'primary',
+  )
+  show('findUnique', row)
 }
 
 async function failover(prisma: Db, standby: Standby) {
   prisma.$routing.on('replica', ({ replica, state }) => line("$routing.on('replica')", `${replica} is ${state}`))
 
-  heading(`6. ${standby.name} crashes, and no read fails`)
+  heading(`7. ${standby.name} crashes, and no read fails`)
   await standby.crash()
   line('10 reads', await readers(prisma, 10))
 
-  heading(`7. ${standby.name} restarts, and rejoins by itself`)
+  heading(`8. ${standby.name} restarts, and rejoins by itself`)
   await standby.restart()
   await until(
     () => read(prisma),
@@ -91,12 +94,12 @@ async function failover(prisma: Db, standby: Standby) {
 }
 
 async function promotion(prisma: Db, primary: Server, standby: Standby) {
-  heading(`8. The primary crashes and ${standby.name} is promoted. With followPrimary, writes go there`)
+  heading(`9. The primary crashes and ${standby.name} is promoted. With followPrimary, writes go there`)
   await primary.crash()
   await standby.promote()
   show('update', await write(prisma, 'after@example.com'))
 
-  heading('9. The old primary comes back writable, and gets nothing')
+  heading('10. The old primary comes back writable, and gets nothing')
   await primary.restart()
   await prisma.$routing.probe()
   show('update', await write(prisma, 'still@example.com'))
@@ -115,7 +118,11 @@ run({ standbys: 2 }, async ({ primary, standbys, waitForCatchUp }, defer) => {
   await readsAndWrites(prisma, waitForCatchUp)
   await transactions(prisma)
   await waitForCatchUp()
-  await lag(prisma, standbys)
+  const other = createClient(primaryUrl)
+  defer(() => other.$disconnect())
+  await lag(prisma, other, standbys)
+  await other.$disconnect()
+  await waitForCatchUp()
   await failover(prisma, standbys[0]!)
   await prisma.$disconnect()
 

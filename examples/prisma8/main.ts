@@ -1,5 +1,5 @@
 import { join } from 'node:path'
-import { withRoute, withSession } from 'prisma-extension-rw-split'
+import { withRoute } from 'prisma-extension-rw-split'
 import { createDatabase } from '../shared/create-database.js'
 import { heading, line, tally } from '../shared/print.js'
 import { run } from '../shared/run.js'
@@ -22,13 +22,13 @@ run({ standbys: 2 }, async (cluster, defer) => {
   line('4 reads', await fourReads())
   line("a read with role: 'primary'", await withRoute({ role: 'primary' }, read))
 
-  heading('With replay paused, only a session sees its own write')
+  heading('With replay paused, reads still see a write')
   await Promise.all(cluster.standbys.map((standby) => standby.pauseReplay()))
-  await withSession(async () => {
-    await Note.where({ id: 1 }).update({ text: 'new' })
-    line('a read in the session', await read())
-  })
-  line('4 reads outside it', await fourReads())
+  await Note.where({ id: 1 }).update({ text: 'new' })
+  line('4 reads', await fourReads())
+  await Promise.all(cluster.standbys.map((standby) => standby.resumeReplay()))
+  await cluster.waitForCatchUp()
+  await routing.probe()
 
   heading('A replica crashes')
   await cluster.standbys[0]!.crash()

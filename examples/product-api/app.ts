@@ -1,5 +1,4 @@
 import express, { type ErrorRequestHandler } from 'express'
-import { sessionMiddleware } from 'prisma-extension-rw-split/http'
 import { answerErrors, HttpError } from '../shared/http-error.js'
 import type { Db } from './db.js'
 import { readChanges, readNumber, readProduct } from './input.js'
@@ -7,8 +6,6 @@ import { readChanges, readNumber, readProduct } from './input.js'
 export function createApp(prisma: Db) {
   const app = express()
   app.use(express.json())
-  // The only line about replicas. A caller who sends back our cookie reads their own writes, on any instance.
-  app.use(sessionMiddleware(prisma))
 
   app.get('/products', async ({ query: { after = '0', limit = '20' } }, response) => {
     const where = { id: { gt: readNumber(after, 'after') } }

@@ -16,10 +16,9 @@ run({ standbys: 3 }, async (cluster, defer) => {
   defer(api.close)
 
   async function show(remark: string, ...[method, path, call]: Parameters<Served['call']>) {
-    const { status, body, headers } = await api.call<Product & { error?: string }>(method, path, call)
+    const { status, body } = await api.call<Product & { error?: string }>(method, path, call)
     const detail = body.servedBy ? `${body.servedBy.padEnd(10)} ${body.name}, ${body.priceCents} cents` : body.error
     line(`${method} ${path} ${remark}`, `${status} ${detail ?? ''}`.trimEnd())
-    return headers
   }
 
   heading('Writes go to the primary, and reads take turns on the replicas')
@@ -28,11 +27,9 @@ run({ standbys: 3 }, async (cluster, defer) => {
   await cluster.waitForCatchUp()
   for (let turn = 0; turn < 3; turn++) await show('', 'GET', '/products/1')
 
-  heading('With replay paused, the caller who changed the price sees the change')
+  heading('With replay paused, everybody still sees a changed price')
   await Promise.all(cluster.standbys.map((standby) => standby.pauseReplay()))
-  const headers = await show('', 'PATCH', '/products/1', { json: { priceCents: 1900 } })
-  const cookie = headers.get('set-cookie')?.split(';')[0] ?? ''
-  await show('(with the cookie)', 'GET', '/products/1', { headers: { cookie } })
+  await show('', 'PATCH', '/products/1', { json: { priceCents: 1900 } })
   await show('(someone else)', 'GET', '/products/1')
   await Promise.all(cluster.standbys.map((standby) => standby.resumeReplay()))
 

@@ -1,3 +1,4 @@
+import type { Lag } from '../core/freshness/gate.js'
 import { quote } from '../core/shared/quote.js'
 import { now, pause } from '../core/shared/time.js'
 import { checkOne } from '../core/sources/check.js'
@@ -25,7 +26,7 @@ export async function check(fleet: Fleet, call: Call): Promise<Report> {
     const problems = await checkOne(fleet.core.directory.registry, source)
     places.set(source.name, placeOf(source))
     const { freshness, maxLagMs: ownLimit } = source.settings
-    const maxLagMs = call.maxLagMs ?? (freshness === 'window' ? undefined : ownLimit)
+    const maxLagMs = call.maxLagMs ?? (freshness === 'window' || ownLimit === Infinity ? undefined : ownLimit)
     const sound = source.replicas.filter(
       ({ name }) => !problems.some((it) => it.target === name && it.code === 'unreachable'),
     )
@@ -65,15 +66,14 @@ function sameDatabases(names: readonly string[], places: ReadonlyMap<string, str
 }
 
 async function lagProblems(source: Source, replicas: readonly Server[], maxLagMs: number): Promise<Problem[]> {
-  const progressOf = (replica: Server): { lagMs?: number | undefined; lagBoundMs: number } =>
-    source.healthOf(replica)!.progress
-  const isOver = (replica: Server): boolean => (progressOf(replica).lagMs ?? 0) > maxLagMs
+  const lagOf = ({ name }: Server): Lag | undefined => source.gate.lagOf(source.gate.progressOf(name))
+  const isOver = (replica: Server): boolean => (lagOf(replica)?.lagMs ?? 0) > maxLagMs
   const deadline = now() + Math.min(maxLagMs + 1000, MAX_WATCH_MS)
   // A replica that has once been seen within the limit has passed.
   let suspects = replicas
   while (suspects.length > 0) {
     await source.measure()
-    suspects = suspects.filter((it) => progressOf(it).lagBoundMs > maxLagMs)
+    suspects = suspects.filter((it) => (lagOf(it)?.boundMs ?? Infinity) > maxLagMs)
     if (suspects.every(isOver) || now() > deadline) break
     await pause(WATCH_GAP_MS, true)
   }

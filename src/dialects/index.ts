@@ -7,7 +7,7 @@ const generic: Dialect = {
   reader: {
     sql: 'SELECT 1 AS alive',
     basicSql: 'SELECT 1 AS alive',
-    parse: () => ({ method: 'window', isLogged: false, standby: false, readOnly: false }),
+    parse: () => ({ isLogged: false, standby: false, readOnly: false }),
   },
   meaningOf: () => undefined,
 }

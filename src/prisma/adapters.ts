@@ -1,14 +1,13 @@
 // What we know of Prisma's driver adapters, and the pools and spare connections that we make with them.
 import type { Row } from '../core/freshness/position-reader.js'
-import { ignore } from '../core/shared/awaitable.js'
-import type { Spare } from '../core/sources/connection.js'
-
-type Listeners = Record<'on' | 'once', (event: string, listener: (connection: Listeners) => void) => unknown>
+import type { DriverPool, Spare } from '../core/sources/connection.js'
+import { mariadbPool, type MariadbPool } from '../dialects/mysql/mariadb-pool.js'
+import { pgPool, type PgPool } from '../dialects/postgres/pg-pool.js'
 
 interface Adapter {
   readonly adapterName: string
   queryRaw(query: { sql: string; args: []; argTypes: [] }): Promise<{ columnNames: string[]; rows: unknown[][] }>
-  underlyingDriver(): Listeners
+  underlyingDriver(): PgPool & MariadbPool & { once(event: 'connect', listener: () => void): unknown }
   dispose(): Promise<void>
 }
 
@@ -38,31 +37,36 @@ export async function makesItsOwnPool(factory: AdapterFactory | undefined): Prom
   if (factory?.adapterName === PG) return !factory.externalPool
   if (factory?.adapterName !== MARIADB) return ALWAYS_OWN_POOL.includes(factory?.adapterName)
   // This adapter hides what it was given. With the user's pool, it gives that pool again or refuses to connect again.
-  const adapters = await Promise.all([factory.connect(), factory.connect()]).catch(() => [])
+  const adapters = await Promise.all([unfollowed(factory).connect(), unfollowed(factory).connect()]).catch(() => [])
   await Promise.all(adapters.map((adapter) => adapter.dispose()))
   return new Set(adapters.map((adapter) => adapter.underlyingDriver())).size === 2
 }
 
-/** The adapters and pools that `muteConnectionErrors` has dealt with. */
-const muted = new WeakSet<object>()
+/** For each adapter that we follow: its own `connect`, and the pools that this has given to Prisma. */
+const followed = new WeakMap<AdapterFactory, { readonly connect: AdapterFactory['connect']; pools: DriverPool[] }>()
 
 /**
- * adapter-pg listens for the errors of a transaction's connection a moment after it has taken it from the pool. An error
- * in that moment would end the process, and we begin a transaction for each checked read. The next statement still fails.
+ * Prisma keeps its pool to itself, so we see one only as the adapter makes it. The result gives that pool. It gives
+ * nothing for a client that had started already, or while several clients share the adapter.
  */
-export function muteConnectionErrors(factory: AdapterFactory | undefined): void {
-  if (factory?.adapterName !== PG || muted.has(factory)) return
-  const mute = (pool: Listeners): void => {
-    if (!muted.has(pool)) pool.on('connect', (connection) => connection.on('error', ignore))
-    muted.add(pool)
-  }
-  const connect = factory.connect.bind(factory)
-  muted.add(factory)
-  Reflect.set(factory, 'connect', async () => {
-    const adapter = await connect()
-    mute(adapter.underlyingDriver())
+export function followPool(factory: AdapterFactory | undefined): () => DriverPool | undefined {
+  if (factory?.adapterName !== PG && factory?.adapterName !== MARIADB) return () => undefined
+  const state = followed.get(factory) ?? { connect: factory.connect.bind(factory), pools: [] }
+  const connect = async (): Promise<Adapter> => {
+    const adapter = await state.connect()
+    const pool = (factory.adapterName === PG ? pgPool : mariadbPool)(adapter.underlyingDriver())
+    state.pools = [...state.pools.filter((it) => it.isOpen && it !== pool), pool]
     return adapter
-  })
+  }
+  if (!followed.has(factory)) Reflect.set(factory, 'connect', connect)
+  followed.set(factory, state)
+  return () => (state.pools.length === 1 && state.pools[0]!.isOpen ? state.pools[0] : undefined)
+}
+
+/** A stand-in for the adapter, whose pools are not taken for its client's. */
+export function unfollowed(factory: AdapterFactory): AdapterFactory {
+  const value = followed.get(factory)?.connect
+  return value ? (Object.create(factory, { connect: { value, writable: true } }) as AdapterFactory) : factory
 }
 
 /** Makes adapters with this one's settings for other servers. Only adapter-pg shows all of its settings. */
@@ -87,7 +91,7 @@ export async function spareConnection(
 }
 
 function spareFactory(factory: AdapterFactory | undefined, timeoutMs: number, max: number): AdapterFactory | undefined {
-  if (factory?.adapterName === MARIADB) return factory
+  if (factory?.adapterName === MARIADB) return unfollowed(factory)
   if (factory?.adapterName !== PG || !factory.config) return undefined
   // A pool hides the password among its options from a spread.
   const { config } = factory

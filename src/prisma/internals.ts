@@ -1,7 +1,7 @@
 // The types of Prisma's private members, and small helpers around them. check-client.ts checks that a client has them.
 // Prisma's sources are in the source map @prisma/client/runtime/client.js.map.
 import type { Row } from '../core/freshness/position-reader.js'
-import type { AdapterFactory } from './adapters.js'
+import { unfollowed, type AdapterFactory } from './adapters.js'
 
 export interface Field {
   readonly name: string
@@ -168,7 +168,9 @@ export function propertyOf(model: string): string {
 export function withNewEngine(client: Client): Client {
   const original = bare(client)
   const like = (model: object, ...args: unknown[]): unknown => Reflect.construct(model.constructor, args)
-  const base = derive(original, { _engine: like(original._engine, original._engineConfig) })
+  const adapter = adapterOf(client)
+  const _engineConfig = { ...original._engineConfig, adapter: adapter && unfollowed(adapter) }
+  const base = derive(original, { _engineConfig, _engine: like(original._engine, _engineConfig) })
   const _requestHandler = like(original._requestHandler, base, original._engineConfig?.logEmitter)
   Object.defineProperties(base, Object.getOwnPropertyDescriptors({ _requestHandler, _originalClient: base }))
   return derive(base, { _extensions: client._extensions })

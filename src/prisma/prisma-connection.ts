@@ -1,14 +1,14 @@
 import type { HeartbeatSql } from '../core/freshness/heartbeat.js'
 import type { PositionReader, Row } from '../core/freshness/position-reader.js'
 import { within } from '../core/shared/time.js'
-import type { Connection, Diagnosis, Spare } from '../core/sources/connection.js'
+import type { Connection, Diagnosis, DriverPool, Spare } from '../core/sources/connection.js'
 import { Work } from '../core/sources/work.js'
 import type { Dialect } from '../dialects/dialect.js'
 import { dialectOf } from '../dialects/index.js'
 import { diagnose } from './diagnose.js'
 import { adapterOf, bare, providerOf, withNewEngine, type Client } from './internals.js'
 import { RequestSender } from './request-sender.js'
-import { makesItsOwnPool, muteConnectionErrors, poolSizeOf, spareConnection } from './adapters.js'
+import { followPool, makesItsOwnPool, poolSizeOf, spareConnection } from './adapters.js'
 
 const COMMIT_WAIT_MS = 2000
 
@@ -25,6 +25,7 @@ export class PrismaConnection implements Connection {
   /** The commits of checked reads, for which no caller waits. */
   readonly endingLeases = new Work()
   readonly #home: Client
+  readonly #findPool: () => DriverPool | undefined
 
   /** `home` is the bare client that is being extended. */
   constructor(client: Client, home: Client) {
@@ -38,7 +39,11 @@ export class PrismaConnection implements Connection {
     this.poolSize = poolSizeOf(adapterOf(client))
     this.sender = new RequestSender(home, client)
     this.#home = home
-    if (this.identity !== home) muteConnectionErrors(adapterOf(client))
+    this.#findPool = followPool(adapterOf(client))
+  }
+
+  get pool(): DriverPool | undefined {
+    return this.#findPool()
   }
 
   get isBatching(): boolean {

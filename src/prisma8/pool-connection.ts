@@ -1,8 +1,9 @@
 import { Pool, type PoolClient, type QueryConfig, type QueryResult } from 'pg'
 import type { Row } from '../core/freshness/position-reader.js'
 import { ignore } from '../core/shared/awaitable.js'
-import { isOutage, type Connection, type Spare } from '../core/sources/connection.js'
+import { isOutage, type Connection, type DriverPool, type Spare } from '../core/sources/connection.js'
 import { heartbeatSql } from '../dialects/postgres/heartbeat.js'
+import { pgPool } from '../dialects/postgres/pg-pool.js'
 import { postgresReader } from '../dialects/postgres/probe.js'
 import { asConnectError, diagnose } from './diagnose.js'
 
@@ -20,6 +21,7 @@ export class PoolConnection implements Connection {
   readonly reader = postgresReader
   readonly heartbeat = heartbeatSql(undefined)
   readonly poolSize: number | undefined
+  readonly pool: DriverPool
   readonly isBatching = false
   readonly diagnose = diagnose
 
@@ -30,6 +32,7 @@ export class PoolConnection implements Connection {
   constructor(pool: Pool, setUp: SessionSetUp, reopen?: () => Connection) {
     this.identity = pool
     this.poolSize = pool.options?.max
+    this.pool = pgPool(pool as never)
     this.#setUp = setUp
     this.#reopen = reopen
     ignoreErrors(pool)

@@ -1,6 +1,6 @@
 // GTID sets and histories that would take many servers. test/mariadb runs real ones.
 import { gtidReader } from '../../src/dialects/mysql/probe.js'
-import { covers } from '../../src/core/freshness/position.js'
+import { covers, fingerprint } from '../../src/core/freshness/position.js'
 import { hasFollowed, isNewer, isSuperseded } from '../../src/core/freshness/succession.js'
 import { formatToken, parseToken } from '../../src/core/freshness/token.js'
 
@@ -16,6 +16,12 @@ test.each([
   ['a:1-3:5-9', 'a:1-3', true],
   ['a:2-9', 'a:1-5', false],
   ['a:1-3:5-9', 'a:1-3:5-7', true],
+  ['a:1-100', 'a:1-5:7-9', true],
+  ['a:1-5:7-100', 'a:1-5:8-9:12', true],
+  ['a:1-100', 'a:3-5', true],
+  ['a:1-8', 'a:1-5:7-9', false],
+  ['a:1-5:8-100', 'a:1-5:7-9', false],
+  ['a:1-5,b:1-100', 'a:1-5:7-9', false],
   ['a:1-9:admin:1-2', 'a:1-5:admin:1-3', false],
   ['a:1-9:admin:1-3:_x1:1', 'a:admin:1-3,a:_x1:1', true],
   ['a:admin:1-9', 'a:1', false],
@@ -24,6 +30,12 @@ test.each([
   const position = on('a', wanted).written
   const [entry] = parseToken(formatToken([{ source: '0123456789', time: 1, position }]))
   expect(covers(on('r', applied).replayed!, entry!.position!)).toBe(has)
+})
+
+test('a token in which each interval has a stream of its own still opens, and no replica passes for having its gap', () => {
+  const [entry] = parseToken(`v1.0123456789-1-${fingerprint('a//1')}-5-${fingerprint('a//7')}-9`)
+  expect([...entry!.position!.values()]).toEqual([5n, 9n])
+  expect(covers(on('r', 'a:1-5').replayed!, entry!.position!)).toBe(false)
 })
 
 test('without gtid_mode there is no position', () => {

@@ -42,11 +42,12 @@ describeWithProcesses('what the examples print', () => {
       '$transaction([...]) update primary old@example.com',
       '$transaction([...]) findUnique primary old@example.com',
       expect.stringMatching(/^\$replica\(\)\.\$transaction\(fn\) 4 reads standby-\d x4$/),
-      'no session: update primary next@example.com',
-      expect.stringMatching(/^no session: findUnique standby-\d old@example.com stale$/),
-      'withSession: update primary new@example.com',
-      'withSession: findUnique primary new@example.com fresh',
-      expect.stringMatching(/^withSession: findUnique standby-\d new@example.com fresh$/),
+      'second client: update primary bob@example.com',
+      expect.stringMatching(/^findUnique standby-\d bob@example.com fresh$/),
+      'second client: update primary new@example.com',
+      'findUnique primary new@example.com fresh',
+      expect.stringMatching(/^\$replica\(\) findUnique standby-\d \w+@example.com stale$/),
+      expect.stringMatching(/^findUnique standby-\d new@example.com$/),
       "$routing.on('replica') standby-1 is down",
       '10 reads standby-2 x10',
       "$routing.on('replica') standby-1 is up",
@@ -57,7 +58,7 @@ describeWithProcesses('what the examples print', () => {
   })
 
   test.each([
-    ['product-api', 'GET /products/1 (with the cookie) 200 primary Kettle, 1900 cents'],
+    ['product-api', 'GET /products/1 (someone else) 200 primary Kettle, 1900 cents'],
     ['tenants', "POST /notes with blue's key 201 note 1 in tenant_blue"],
     ['orders-by-user', 'place an order for user 1234 database orders_9, partition order_23'],
     ['tenant-move', 'failed writes 0'],

@@ -46,15 +46,13 @@ describeWithProcesses('the product API', () => {
     expect((await api.call('DELETE', `/products/${a.id}`)).status).toBe(404)
   })
 
-  test('the cookie shows a writer their write while replicas lag, and lets them return', async () => {
+  test('everybody sees a write while replicas lag, and reads return to them', async () => {
     await Promise.all(cluster.standbys.map((standby) => standby.pauseReplay()))
-    const { body, headers } = await create()
-    const cookie = headers.get('set-cookie')?.split(';')[0]
-    const [writer, other] = [await get(body.id, { cookie }), await get(body.id)]
+    const { body } = await create()
+    const answer = await get(body.id)
     await Promise.all(cluster.standbys.map((standby) => standby.resumeReplay()))
-    expect(writer).toMatchObject({ status: 200, body: { servedBy: 'primary' } })
-    expect(other.status).toBe(404)
-    await eventually(async () => expect((await get(body.id, { cookie })).body.servedBy).toMatch(/^standby-/))
+    expect(answer).toMatchObject({ status: 200, body: { servedBy: 'primary' } })
+    await eventually(async () => expect((await get(body.id)).body.servedBy).toMatch(/^standby-/))
   })
 
   test('a sku that is taken is a conflict', async () => {

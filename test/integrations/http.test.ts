@@ -6,14 +6,15 @@ import { text } from 'node:stream/consumers'
 import { sessionHandler, sessionMiddleware, statusPage, statusResponse } from '../../src/integrations/http/index.js'
 import { currentRoute, withSession } from '../../src/index.js'
 import { coreOf } from '../../src/core/api/routed-client.js'
+import { detached } from '../../src/core/shared/async-context.js'
 import { cookiesFrom } from '../support/application.js'
-import { email, eventually, gate, times, where, who, whoRaw } from '../support/ask.js'
+import { email, eventually, gate, seenOn, times, where, who, whoRaw } from '../support/ask.js'
 import { runFixture } from '../support/child.js'
-import { useCluster } from '../support/cluster.js'
+import { EVENTUAL, useCluster } from '../support/cluster.js'
 import { useServers } from '../support/listen.js'
 import { useTenants } from '../support/tenants.js'
 
-const db = useCluster()
+const db = useCluster({}, EVENTUAL)
 const listen = useServers()
 const write = (prisma: any) => prisma.user.create({ data: { email: email() } })
 
@@ -155,7 +156,79 @@ describe('sessionMiddleware', () => {
   })
 })
 
+describe("what a request's sessions must see", () => {
+  const ask = async (prisma: any, address: string) => (await seenOn(prisma, address)) ?? 'stale'
+  const readWith = (response: Response, address: string) =>
+    withSession(() => ask(db.split(), address), { token: response.headers.get('x-rw-split-token') })
+
+  test('holds after the middleware, if a fresh session came before it', async () => {
+    const prisma = db.split()
+    const app = express().use((_, __, next) => withSession(next, { fresh: true }), sessionMiddleware(prisma))
+    const origin = await listen(
+      app.get('/:address', async (req, res) => res.send(await ask(prisma, req.params.address))),
+    )
+    await db.pause()
+    expect(await (await fetch(`${origin}/${(await write(db.client())).email}`)).text()).toBe('primary')
+  })
+
+  test('includes a write that came before the middleware, which goes into the token', async () => {
+    const [prisma, address] = [db.split(), email()]
+    const writeFirst = (_: unknown, __: unknown, next: () => void) =>
+      withSession(() => prisma.user.create({ data: { email: address } }).then(() => next()))
+    const app = express().use(writeFirst, sessionMiddleware(prisma), async (_, res) =>
+      res.send(await ask(prisma, address)),
+    )
+    await db.pause()
+    const response = await fetch(await listen(app))
+    expect([await response.text(), await readWith(response, address)]).toEqual(['primary', 'primary'])
+  })
+
+  test('holds after an inner session has ended, and goes into the token', async () => {
+    const [prisma, other] = [db.split(), db.split()]
+    const handle = sessionHandler(prisma, async () => {
+      await write(prisma)
+      await db.catchUp()
+      await db.pause()
+      const [address, token] = await detached(
+        async () => [(await write(other)).email, await other.$routing.token()] as const,
+      )
+      await withSession(() => who(prisma), { token })
+      return Response.json([address, await ask(prisma, address)])
+    })
+    const response = await handle(new Request('http://localhost/'))
+    const [address, server] = (await response.json()) as string[]
+    expect([server, await readWith(response, address!)]).toEqual(['primary', 'primary'])
+  })
+
+  test.each(['before', 'inside'])('holds in a streamed body, for a write %s it', async (when) => {
+    const prisma = db.split()
+    const handle = sessionHandler(prisma, async () => {
+      const early = when === 'before' ? await write(prisma) : undefined
+      const pull = async (controller: ReadableStreamDefaultController) => {
+        controller.enqueue(Buffer.from(await ask(prisma, (early ?? (await write(prisma))).email)))
+        controller.close()
+      }
+      return new Response(new ReadableStream({ pull }, { highWaterMark: 0 }))
+    })
+    await db.pause()
+    expect(await text((await handle(new Request('http://localhost/'))).body as any)).toBe('primary')
+  })
+})
+
 describe('the token on a response', () => {
+  test("is issued under 'strong' too, for services that still read under 'eventual'", async () => {
+    const prisma = db.split({ consistency: 'strong' })
+    const middleware = sessionMiddleware(prisma)
+    const origin = await listen((request, response) =>
+      middleware(request, response, async () => response.end((await write(prisma)).email)),
+    )
+    await db.pause()
+    const response = await fetch(origin)
+    const [address, token] = [await response.text(), response.headers.get('x-rw-split-token')]
+    expect(token).toMatch(/^v1\.\w+-\w+-\w+-\w+$/)
+    expect(await withSession(() => seenOn(db.split(), address), { token })).toBe('primary')
+  })
+
   const tenants = useTenants(db, 'a', 'b')
   const serve = (prisma: any, handle: (request: any, response: any) => unknown) =>
     listen(express().use(sessionMiddleware(prisma), async (req, res) => void res.send(await handle(req, res))))

@@ -17,6 +17,7 @@ let tenant: string
 const createClient = () =>
   connect(db.url()).$extends(
     readWriteSplit({
+      consistency: 'eventual',
       replicas: db.standbys.map((standby) => db.url(standby)),
       sources: { acme: db.url(db.primary, tenant) },
       createClient: (url) => connect(url),

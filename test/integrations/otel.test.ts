@@ -61,18 +61,26 @@ test('metrics count operations, their duration, failovers and lag', async () => 
   const dead = db.connect(Object.assign(new URL(db.url()), { port: await freePort() }).href)
   const prisma = db.split({ replicas: [dead, db.replicas()[0]!] })
   const { points } = metered(prisma)
+  await who(prisma.$replica())
   await who(prisma)
   await who(prisma)
   const attributes = { 'rw_split.source': 'default', 'rw_split.target': 'standby-1' }
   expect(await points('operations')).toMatchObject([
+    { value: 1, attributes: { ...attributes, 'rw_split.reason': 'pinned' } },
     { value: 2, attributes: { ...attributes, 'rw_split.reason': 'read', 'rw_split.outcome': 'ok' } },
   ])
   expect(await points('failovers')).toMatchObject([{ value: 1, attributes }])
-  expect(await points('operation.duration')).toMatchObject([{ value: { count: 2 }, attributes }])
+  expect(await points('operation.duration')).toMatchObject([{ value: { count: 3 }, attributes }])
   expect(await points('replicas.out')).toMatchObject([{ value: 1 }, { value: 0, attributes }])
 
   await db.pause()
   await prisma.user.create({ data: { email: email() } })
+  await who(prisma)
+  expect((await points('reads')).map(({ attributes: it, value }: any) => [it['rw_split.reason'], value])).toEqual([
+    ['pinned', 1],
+    ['read', 2],
+    ['not-caught-up', 1],
+  ])
   await eventually(async () => expect((await points('replica.lag'))[0].value).toBeGreaterThan(0.1))
 })
 

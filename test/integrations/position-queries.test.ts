@@ -1,18 +1,17 @@
 import { sessionMiddleware } from '../../src/integrations/http/index.js'
 import { readWriteSplit, withSession } from '../../src/index.js'
-import { email, queryLog, seenOn, times } from '../support/ask.js'
-import { useCluster } from '../support/cluster.js'
+import { email, seenOn, times } from '../support/ask.js'
+import { EVENTUAL, useCluster } from '../support/cluster.js'
 import { useServers } from '../support/listen.js'
+import { watchQuestions } from '../support/questions.js'
 
 const db = useCluster()
 const listen = useServers()
 
 /** Each request makes four writes, and answers with the address of the last. */
 async function fourWrites(replicas: object[]) {
-  const log = queryLog()
-  const prisma = db.track(
-    log.listen(db.client(db.primary, log.options)).$extends(readWriteSplit({ replicas } as never)),
-  )
+  const probes = watchQuestions()
+  const prisma = db.track(db.client().$extends(readWriteSplit({ replicas } as never)))
   const middleware = sessionMiddleware(prisma)
   const origin = await listen((request, response) =>
     middleware(request, response, async () => {
@@ -20,7 +19,7 @@ async function fourWrites(replicas: object[]) {
       response.end(users[3]!.email)
     }),
   )
-  return { origin, probes: () => log.statements.filter((sql) => sql.includes('pg_is_in_recovery')) }
+  return { origin, probes }
 }
 
 test('without replicas no position is asked for, and a process that has replicas still honours the token', async () => {
@@ -29,7 +28,7 @@ test('without replicas no position is asked for, and a process that has replicas
   const response = await fetch(origin)
   const [address, token] = [await response.text(), response.headers.get('x-rw-split-token')]
   expect(probes()).toEqual([])
-  expect(await withSession(() => seenOn(db.split(), address), { token })).toBe('primary')
+  expect(await withSession(() => seenOn(db.split(EVENTUAL), address), { token })).toBe('primary')
 })
 
 test('each write asks for one position, and only the first query reads the control file', async () => {

@@ -1,6 +1,6 @@
 import { pagination } from 'prisma-extension-pagination'
 import { createSoftDeleteExtension } from 'prisma-extension-soft-delete'
-import { readWriteSplit, withSession } from '../../src/index.js'
+import { readWriteSplit } from '../../src/index.js'
 import { email, who } from '../support/ask.js'
 import { useCluster } from '../support/cluster.js'
 
@@ -29,7 +29,7 @@ describe.each(['before', 'after'])('applied %s ours', (order) => {
     expect((await page(prisma.$primary()))[0][0].name).toBe('primary')
   })
 
-  test('prisma-extension-soft-delete hides a row at once in the session that deleted it', async () => {
+  test('prisma-extension-soft-delete hides a row at once', async () => {
     const createValue = (deleted: boolean) => (deleted ? new Date() : null)
     const prisma = make(createSoftDeleteExtension({ models: { User: { field: 'deletedAt', createValue } } }))
     const where = { email: email() }
@@ -37,12 +37,10 @@ describe.each(['before', 'after'])('applied %s ours', (order) => {
     await db.catchUp()
     await who(prisma)
     await db.pause()
-    await withSession(async () => {
-      await prisma.user.delete({ where })
-      expect(await prisma.user.findMany({ where })).toEqual([])
-    })
+    await prisma.user.delete({ where })
+    expect(await prisma.user.findMany({ where })).toEqual([])
     expect(await prisma.$primary().user.findUnique({ where })).toBeNull()
-    expect(await prisma.user.findMany({ where })).toHaveLength(1)
+    expect(await prisma.$replica().user.findMany({ where })).toHaveLength(1)
     await expect(prisma.$replica().user.delete({ where })).rejects.toMatchObject({ code: 'WRITE_ON_REPLICA' })
     expect(
       await db.sql(`SELECT 1 FROM "User" WHERE email = '${where.email}' AND "deletedAt" IS NOT NULL`),

@@ -1,11 +1,14 @@
-// One seeded schedule of faults, reads and writes, which drives the real state machine and checks it against the world.
+// One seeded schedule of faults, reads and writes. It drives the real state machine, gate and selection, and checks
+// them against the world.
+import type { Need } from '../../src/core/execute/need.js'
+import { selectServer, type Decision } from '../../src/core/execute/select-server.js'
+import type { Reading } from '../../src/core/freshness/position-reader.js'
 import { toClaim } from '../../src/core/freshness/requirement.js'
-import type { Evidence, Needs } from '../../src/core/health/evidence.js'
-import { isFit } from '../../src/core/health/fitness.js'
+import type { Evidence } from '../../src/core/health/evidence.js'
 import { step } from '../../src/core/health/machine.js'
-import { initialHealth, serverNamed, type Health } from '../../src/core/health/state.js'
-import { forKnowledge, forRoles, type Wait } from '../../src/core/health/waiting.js'
+import { serverNamed, type Health } from '../../src/core/health/state.js'
 import { seeded } from '../support/random.js'
+import { createTopology, needOf, strongFrom, type Facts } from '../support/topology.js'
 import { Clock } from './clock.js'
 import { answer, canServe, createNodes, FAULTS, isIll, positionOf, type Node } from './world.js'
 
@@ -15,6 +18,7 @@ const RECOVERY = 10_000
 export const createTotals = () => ({
   steps: 0,
   probes: 0,
+  questions: 0,
   reads: 0,
   onReplicas: 0,
   failovers: 0,
@@ -41,17 +45,19 @@ export function runSchedule(seed: number, totals = createTotals(), inspect?: (he
   /** How far the reader's wall clock is ahead of the writer's. */
   const clockSkew = [0, 120_000, -120_000, 3_600_000, -3_600_000][seed % 5]!
   let leader = nodes[0]!
-  let health = initialHealth(
-    { maxLagMs, followPrimary, windowMs: 60_000, freshness: 'auto', readOnly: false },
-    'primary',
+  const isStrong = seed % 2 === 0
+  const topology = createTopology(
+    nodes.map(({ name }) => name),
+    { maxLagMs, followPrimary },
   )
+  const { gate } = topology
+  let { health } = topology
   let wakeAt = Infinity
-  let waiters: [Wait, () => void][] = []
+  const waiters = new Set<() => void>()
   let ledTerm = 0
   const probes = nodes.map(() => ({ count: 0, at: -Infinity }))
   const faults: string[] = []
   const sessions = [0, 1].map(() => ({ writtenAt: -Infinity, offset: 0, term: 0 }))
-  const counts = { reads: 0, writes: 0 }
 
   const trafficOf = (name: string) => {
     const { answeredAt, hasWorkSince } = nodeNamed(name)
@@ -62,7 +68,10 @@ export function runSchedule(seed: number, totals = createTotals(), inspect?: (he
     const before = health
     inspect?.(before)
     const next = step(before, evidence, trafficOf, clock.now)
-    health = next.health
+    health = topology.health = next.health
+    health.servers.forEach(({ name, doubtedAt }, index) => {
+      if (doubtedAt !== before.servers[index]?.doubtedAt) gate.forget(name, doubtedAt)
+    })
     totals.steps++
     for (const node of nodes) if (isIll(node) || (node.fault === 'busy' && !hasSpare)) node.illAt = clock.now
     if (next.wakeAt !== wakeAt && next.wakeAt < Infinity) {
@@ -73,6 +82,7 @@ export function runSchedule(seed: number, totals = createTotals(), inspect?: (he
     health.servers.forEach((server, index) => {
       const isEjected = server.state === 'down' && before.servers[index]?.state !== 'down'
       if (isEjected) check(clock.now - nodes[index]!.illAt < 2000, `${server.name} left the rotation in good health`)
+      if (server !== health.primary && gate.isLagging(gate.progressOf(server.name))) totals.states.add('lagging')
       if (server.state !== 'up' || server.verdict !== 'up')
         totals.states.add(server.state === 'up' ? server.verdict : server.state)
     })
@@ -93,22 +103,65 @@ export function runSchedule(seed: number, totals = createTotals(), inspect?: (he
         totals.probes++
       }
       const [outcome, ms = 0] = answer(node, action.line, hasSpare) ?? []
-      if (outcome) clock.after(ms, () => note({ ...action, kind: 'probed', outcome }))
+      if (!outcome) continue
+      clock.after(ms, () => {
+        note({ ...action, kind: 'probed', outcome })
+        if (outcome.is === 'answered') hear(node, outcome.reading, action.askedAt)
+      })
     }
-    for (const waiter of waiters) if (waiter[0].isOver(health)) release(waiter)
+    wake()
   }
 
-  function release(waiter: (typeof waiters)[number]) {
-    if (!waiters.includes(waiter)) return
-    waiters = waiters.filter((it) => it !== waiter)
-    clock.after(0, waiter[1])
+  function hear({ name }: Node, reading: Reading, askedAt: number) {
+    gate.noteAnswer(name, name === health.primary.name, reading, askedAt, clock.now)
+    wake()
   }
 
-  function until(wait: Wait | undefined, then: () => void) {
-    if (!wait || wait.isOver(health)) return then()
-    const waiter: (typeof waiters)[number] = [wait, then]
-    waiters = [...waiters, waiter]
-    clock.at(wait.deadline, () => release(waiter))
+  function wake() {
+    for (const look of waiters) clock.after(0, () => waiters.has(look) && look())
+  }
+
+  /** As `Questions` does. */
+  function ask({ name }: Facts) {
+    const [node, askedAt, { state, overdueAt }] = [nodeNamed(name), clock.now, gate.questionTo(name)]
+    const { isWanted, askedAt: probedAt } = serverNamed(health, name)!
+    if (state === 'open')
+      return void (!isWanted && probedAt < overdueAt && note({ kind: 'failed', server: name, how: 'otherwise' }))
+
+    const question = { state: 'open', askedAt, overdueAt: askedAt + 500 } as const
+    gate.noteQuestion(name, question)
+    totals.questions++
+    const [outcome, ms = 0] = answer(node, node.fault === 'busy' && hasSpare ? 'spare' : 'pool', hasSpare) ?? []
+    if (!outcome) return
+    clock.after(ms, () => {
+      if (outcome.is === 'answered') {
+        note({ kind: 'heard', server: name, askedAt, reading: outcome.reading })
+        hear(node, outcome.reading, askedAt)
+      } else if (gate.questionTo(name) === question) {
+        gate.noteQuestion(name, { state: 'failed', askedAt: clock.now, overdueAt: Infinity })
+        note({ kind: 'failed', server: name, how: outcome.is === 'refused' ? 'broke' : 'otherwise' })
+      }
+    })
+  }
+
+  /** As `Search` does. */
+  function search(changes: Partial<Need<Facts>>, then: (decision: Decision<Facts>) => void) {
+    const need = needOf(clock.now, { wakingDeadline: clock.now + 3000, ...changes })
+    let lookAt = Infinity
+    const look = () => {
+      const { decision, ask: servers } = selectServer(need, topology, clock.now)
+      const until = decision.is === 'wait' ? decision.until : decision.is === 'waking' ? need.wakingDeadline : undefined
+      if (until === undefined) waiters.delete(look)
+      else if (until < lookAt || lookAt <= clock.now) {
+        check(until > clock.now && until <= need.deadline, 'a wait ends at an impossible time')
+        clock.at((lookAt = until), () => waiters.has(look) && look())
+      }
+      if (until === undefined) then(decision)
+      servers.forEach(ask)
+    }
+    if (followPrimary) note({ kind: 'used' })
+    waiters.add(look)
+    look()
   }
 
   function replicate() {
@@ -142,52 +195,40 @@ export function runSchedule(seed: number, totals = createTotals(), inspect?: (he
     return false
   }
 
-  function withRoles(needsLeader: boolean, then: () => void) {
-    if (!followPrimary) return then()
-    note({ kind: 'read', needs: {} })
-    until(forRoles(needsLeader, clock.now), then)
-  }
-
   function write(session: (typeof sessions)[number]) {
-    withRoles(true, () => {
+    search({ primaryReason: 'write' }, ({ is }) => {
       const node = nodeNamed(health.primary.name)
-      if (!health.isLed || !send(node)) return
+      if (is !== 'primary' || !send(node)) return
       if (node.isStandby) return note({ kind: 'failed', server: node.name, how: 'read-only' })
       // A leader that has been replaced unseen takes a write that is lost, as it would from any client.
       if (node !== leader) return
       Object.assign(session, { writtenAt: clock.now, offset: ++leader.offset, term: leader.term })
-      counts.writes++
       replicate()
-      if (!usesTokens) clock.after(0, () => note({ kind: 'wrote', isCertain: true }))
     })
   }
 
-  function read({ writtenAt, offset, term }: (typeof sessions)[number], then?: (fit: Node[]) => void) {
+  function read(session: (typeof sessions)[number], then?: (fit: Node[]) => void) {
     const at = clock.now
+    // A strong read must see the last write of anybody.
+    const { writtenAt, offset, term } = isStrong
+      ? sessions.reduce((a, b) => (a.writtenAt > b.writtenAt ? a : b))
+      : session
     const claim = toClaim({ source: '', time: writtenAt, position: positionOf(term, offset) }, at, at + clockSkew)
     const requirement = usesTokens ? { writtenAt: -Infinity, claims: [claim] } : { writtenAt, claims: [] }
-    const needs: Needs = writtenAt > -Infinity ? { requirement } : {}
-    const isGuarded = needs.requirement !== undefined || maxLagMs !== undefined
-    const fit = () =>
-      health.servers
-        .filter((it) => it !== health.primary && it.state === 'up' && isFit(health, it, needs, at))
-        .map((it) => nodeNamed(it.name))
     const lostBefore = lostAbove
-    const finish = () => {
-      const candidates = fit()
-      // A failover may lose writes, which no server then has.
-      const survives = term === leader.term || offset <= Math.min(lostAbove, lostBefore)
-      for (const node of candidates)
-        check(!survives || node.offset >= offset, `${node.name} is stale and counts as fit`)
-      totals.reads++
-      if (candidates.length > 0 && send(pick(candidates))) totals.onReplicas++
-      then?.(candidates)
-    }
-    counts.reads++
-    withRoles(false, () => {
-      if (isGuarded) note({ kind: 'read', needs })
-      until(fit().length === 0 ? forKnowledge(health, needs, clock.now) : undefined, finish)
-    })
+    search(
+      isStrong ? strongFrom(at) : writtenAt > -Infinity ? { requirement, writes: requirement } : {},
+      (decision) => {
+        const candidates = decision.is === 'replica' ? decision.among.map(({ name }) => nodeNamed(name)) : []
+        // A failover may lose writes, which no server then has.
+        const survives = term === leader.term || offset <= Math.min(lostAbove, lostBefore)
+        for (const node of candidates)
+          check(!survives || node.offset >= offset, `${node.name} is stale and counts as fit`)
+        totals.reads++
+        if (candidates.length > 0 && send(pick(candidates))) totals.onReplicas++
+        then?.(candidates)
+      },
+    )
   }
 
   let lostAbove = Infinity
@@ -224,12 +265,11 @@ export function runSchedule(seed: number, totals = createTotals(), inspect?: (he
   }
   clock.runUntil(FAULTS_END)
 
-  if (!followPrimary && faults.every((it) => it === 'pause')) {
-    const total = probes.reduce((sum, { count }) => sum + count, 0)
-    if (counts.writes === 0) check(total <= 3 * counts.reads, `${total} probes for ${counts.reads} reads`)
-    if (maxLagMs === undefined)
-      check(probes[0]!.count <= 1.5 * counts.writes, `${probes[0]!.count} samples for ${counts.writes} writes`)
-  }
+  if (!followPrimary && faults.every((it) => it === 'pause'))
+    check(
+      probes.slice(1).every(({ count }) => count === 0),
+      'a replica that is well was probed',
+    )
 
   // Every fault has ended, but for pools that only a renewal brings back. The replaced leader becomes a standby.
   if (failsOver) Object.assign(nodes[0]!, { isStandby: true, starts: 99, term: 1, offset: leader.offset })
@@ -246,6 +286,6 @@ export function runSchedule(seed: number, totals = createTotals(), inspect?: (he
   check(fit.length > 0 && health.servers.every(({ state }) => state === 'up'), 'reads are not back on the replicas')
 
   clock.runUntil(FAULTS_END + RECOVERY + 5000)
-  check(wakeAt === Infinity, 'probes go on without a cause')
+  check(wakeAt === Infinity && waiters.size === 0, 'probes or waits go on without a cause')
   return totals
 }

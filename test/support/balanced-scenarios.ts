@@ -102,7 +102,7 @@ export function balancedScenarios(db: ReturnType<typeof useCluster>, start: (mem
   })
 
   test('a read with nothing to wait for is one statement, and findUnique calls of one tick are still joined', async () => {
-    const { prisma, statements } = await make()
+    const { prisma, statements } = await make({ balanced: true, consistency: 'eventual', maxLagMs: Infinity })
     expect([await who(prisma), ...(await withSession(() => times(2, () => who(prisma))))]).toEqual(
       Array(3).fill(standby),
     )
@@ -129,14 +129,19 @@ export function balancedScenarios(db: ReturnType<typeof useCluster>, start: (mem
     expect(await (await make()).prisma.$routing.check()).toEqual({ ok: true, problems: [] })
   })
 
-  test('undeclared, it switches itself on under load', async () => {
-    const { prisma, statements } = await make({})
-    await db.pause(db.standbys[0])
-    const readOwn = () => withSession(async () => times(10, seenOn.bind(null, prisma, await write(prisma))))
-    const load = () => inParallel(6, () => Promise.all([readOwn(), times(5, () => who(prisma))]).then(([own]) => own))
-    await eventually(async () => (await load(), expect(statements).toContain('COMMIT')))
-    expect((await times(5, load)).flat(2)).not.toContain(undefined)
-  })
+  test.each(['strong', 'eventual'])(
+    'undeclared, it gives no stale row from its first read on, under %s',
+    async (consistency) => {
+      await db.pause(db.standbys[0])
+      let turn = 0
+      const servers = await times(4, async () => {
+        const { prisma } = await make({ consistency }, ++turn % 2 ? db.standbys : db.standbys.toReversed())
+        const readOwn = () => withSession(async () => times(5, seenOn.bind(null, prisma, await write(prisma))))
+        return times(3, () => inParallel(6, readOwn)).finally(() => prisma.$disconnect())
+      })
+      expect([servers.flat(3).includes(undefined), servers.flat(3).includes('standby-2')]).toEqual([false, true])
+    },
+  )
 
   describe.each([
     ['among the members', () => [db.standbys[0], db.primary]],

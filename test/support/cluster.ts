@@ -12,6 +12,9 @@ const { TEST_PRIMARY_URL, TEST_STANDBY_URLS = '', TEST_POSTGRES_VERSION } = proc
 /** For tests that must start, stop or signal a server. Jest lists them as skipped when the servers come from URLs. */
 export const describeWithProcesses = TEST_PRIMARY_URL ? describe.skip : describe
 
+/** Sessions and tokens decide where a read goes only under this level. */
+export const EVENTUAL = { consistency: 'eventual' } as const
+
 function attach(primaryUrl: string): Cluster {
   const primary = new Server('primary', primaryUrl)
   const urls = TEST_STANDBY_URLS.split(',').filter((url) => url.trim() !== '')
@@ -26,8 +29,11 @@ async function checkVersion(server: Server, wanted: string) {
   if (version !== wanted) throw new Error(`The ${server.name} runs PostgreSQL ${version} instead of ${wanted}.`)
 }
 
-/** Gives the enclosing suite a primary, two standbys and a database, and disconnects each test's clients. */
-export function useCluster(options?: ClusterOptions) {
+/**
+ * Gives the enclosing suite a primary, two standbys and a database, and disconnects each test's clients.
+ * A suite that is about an option gives it in `defaults`, for all clients that `split` makes.
+ */
+export function useCluster(options?: ClusterOptions, defaults: ReadWriteSplitOptions = {}) {
   let cluster: Cluster
   const databases: string[] = []
   const clients: { $disconnect(): Promise<void> }[] = []
@@ -61,7 +67,7 @@ export function useCluster(options?: ClusterOptions) {
     replicas: (database?: string) =>
       cluster.standbys.map((standby) => ({ name: standby.name, client: db.connect(db.url(standby, database)) })),
     split: (splitOptions: ReadWriteSplitOptions = {}) =>
-      db.track(db.client().$extends(readWriteSplit({ replicas: db.replicas(), ...splitOptions }))),
+      db.track(db.client().$extends(readWriteSplit({ replicas: db.replicas(), ...defaults, ...splitOptions }))),
     sql: (sql: string, database?: string): Promise<any[]> =>
       cluster.primary.query(sql, { database: database ?? db.name }),
     catchUp: () => cluster.waitForCatchUp(),

@@ -4,7 +4,7 @@ import { setTimeout } from 'node:timers/promises'
 import type { Server } from '../../src/testing/index.js'
 import { eventually } from './ask.js'
 import type { startProxy } from './proxy.js'
-import { follow, rebuild, rejoin } from './roles.js'
+import { delayReplay, follow, killOneProcess, rebuild, rejoin } from './roles.js'
 
 /** What the faults need in the database, beside the test schema. */
 export const FAULT_SCHEMA = `
@@ -56,6 +56,18 @@ export function faultsOf(scene: Scene): Record<string, (standby: Server) => unkn
         () => it.query('SELECT pg_wal_replay_pause()'),
         () => it.query('SELECT pg_wal_replay_resume()'),
       ),
+    lag: (it) =>
+      during(
+        () => delayReplay(it, 200),
+        () => delayReplay(it, 0),
+      ),
+    async 'killed process'(it) {
+      await delayReplay(it, 200)
+      await during(
+        () => killOneProcess(it),
+        () => delayReplay(it, 0),
+      )
+    },
     crash: (it) =>
       during(
         () => it.crash(),

@@ -32,4 +32,17 @@ export async function rebuild(forked: Server, source: Server) {
   await Promise.all([forked.restart(), source.restart()])
 }
 
+export async function delayReplay(standby: Server, ms: number) {
+  await standby.query(`ALTER SYSTEM SET recovery_min_apply_delay = ${ms}`)
+  await standby.query('SELECT pg_reload_conf()')
+}
+
+/** PostgreSQL then ends all connections and replays from its last restartpoint, with the same start time as before. */
+export async function killOneProcess(standby: Server) {
+  const sql = "SELECT pid FROM pg_stat_activity WHERE backend_type = 'background writer'"
+  const { pid } = (await standby.query(sql))[0]!
+  process.kill(Number(pid), 'SIGKILL')
+  await eventually(async () => expect((await standby.query(sql))[0]!.pid).not.toBe(pid))
+}
+
 const directoryOf = async (server: Server) => (await server.query('SHOW data_directory'))[0]!.data_directory as string

@@ -106,7 +106,7 @@ export function lendReach<T>(reach: LentReach | undefined, fn: () => T): T {
 
 /** Holds back the end of work that may have written, until the scope's session is ready to hand its token on. */
 export function afterWrites(work: Promise<unknown>, { session }: Scope): Promise<unknown> {
-  return session?.settle ? work.finally(() => session.settle()) : work
+  return session ? work.finally(() => session.settle()) : work
 }
 
 export function descends(scope: Scope, from: Scope): boolean {

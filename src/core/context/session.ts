@@ -1,5 +1,5 @@
-import { claimOfEverything, foldClaims, toClaim, type Claim } from '../freshness/requirement.js'
-import { ALL_SOURCES, parseToken } from '../freshness/token.js'
+import { claimsOf, foldClaims, type Claim } from '../freshness/requirement.js'
+import { ALL_SOURCES } from '../freshness/token.js'
 import { Stickings, type Sticking } from './sticking.js'
 
 const MAX_SOURCES = 1000
@@ -11,10 +11,7 @@ const NONE: readonly never[] = []
  */
 const MAX_INHERITED_CLAIMS = 256
 
-/**
- * The writes that some reads must see. Sources appear by fingerprint, which outlasts their replacement or eviction.
- * A parent can come from an older copy of this package, which lacks the methods that are called with `?.` here.
- */
+/** The writes that some reads must see. Sources appear by fingerprint, which outlasts their replacement or eviction. */
 export class Session {
   readonly #parents: readonly Session[]
   #claims: readonly Claim[]
@@ -28,10 +25,10 @@ export class Session {
     let claims = NONE as readonly Claim[]
     for (const session of around) {
       if (!session) continue
-      parents = [...new Set([...parents, ...(session.roots?.() ?? [session])])]
+      parents = [...new Set([...parents, ...session.roots()])]
       claims = foldClaims([...claims, ...session.claims()], MAX_INHERITED_CLAIMS)
     }
-    for (const token of tokens) if (token) claims = claims.concat(parseToken(token).map((entry) => toClaim(entry)))
+    for (const token of tokens) if (token) claims = claims.concat(claimsOf(token))
     this.#parents = parents
     this.#claims = claims
   }
@@ -46,28 +43,33 @@ export class Session {
 
   /** Whether it is the root `other`, or nested in it. */
   isWithin(other: Session): boolean {
-    return this === other || this.#parents.some((parent) => parent.isWithin?.(other))
+    return this === other || this.#parents.some((parent) => parent.isWithin(other))
   }
 
   /** What an operation that may have written must wait for before it ends. It never rejects. */
   settle(): Promise<unknown> | undefined {
     if (this.#parents.length === 0) return undefined
-    const waits = this.#parents.flatMap((parent) => parent.settle?.() ?? [])
+    const waits = this.#parents.flatMap((parent) => parent.settle() ?? [])
     return waits.length > 1 ? Promise.all(waits) : waits[0]
   }
 
-  /** From now on, its reads must also see all that anybody has committed so far. */
-  claimEverything(): void {
-    this.#claims = [...this.#claims, claimOfEverything()]
+  /** From now on, its reads must also see these writes. So must those of the HTTP request that it belongs to. */
+  require(claims: readonly Claim[]): void {
+    this.#claims = foldClaims(this.#claims.concat(claims), MAX_INHERITED_CLAIMS)
+    for (const parent of this.#parents) parent.requireOfRequest(claims)
+  }
+
+  protected requireOfRequest(claims: readonly Claim[]): void {
+    for (const parent of this.#parents) parent.requireOfRequest(claims)
   }
 
   /** It shares this with the sessions around it, since they see what it has read. */
   stickingOn(source: string): Sticking {
-    return this.#parents[0]?.stickingOn?.(source) ?? (this.#stickings ??= new Stickings(source)).on(source)
+    return this.#parents[0]?.stickingOn(source) ?? (this.#stickings ??= new Stickings(source)).on(source)
   }
 
   get hasWritten(): boolean {
-    return this.#writes !== undefined
+    return this.#writes !== undefined || this.#parents.some((parent) => parent.hasWritten)
   }
 
   recordWrite(source: string, endedAt: number): void {

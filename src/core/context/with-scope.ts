@@ -1,3 +1,4 @@
+import { claimOfEverything, claimsOf } from '../freshness/requirement.js'
 import { isThenable } from '../shared/awaitable.js'
 import { RoutingError } from '../shared/errors.js'
 import { bindResult } from './bind-result.js'
@@ -24,8 +25,9 @@ export function withRoute<T>(route: RouteOptions, fn: () => T): Started<T> {
 export function withSession<T>(fn: () => T, options?: SessionOptions): Started<T> {
   const outer = currentScope()
   if (options !== undefined) checkOptions(options)
-  const session = new Session([options?.token], outer.session)
-  if (options?.fresh) session.claimEverything()
+  const session = new Session([], outer.session)
+  if (options?.token) session.require(claimsOf(options.token))
+  if (options?.fresh) session.require([claimOfEverything()])
   return startIn(nest(outer, { session }), fn)
 }
 

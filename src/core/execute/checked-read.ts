@@ -1,8 +1,6 @@
-// A transaction stays on one server behind any balancer or pooler. So a read on a balanced URL runs in one, after the
-// server has said there how far it is.
+// A transaction stays on one server behind any balancer or pooler. So where a URL may lead to several servers, a read
+// runs in one, after the server has said there how far it is.
 import type { Reading } from '../freshness/position-reader.js'
-import type { Needs } from '../health/evidence.js'
-import { isMemberFit } from '../health/member.js'
 import { ignore } from '../shared/awaitable.js'
 import { UnavailableError } from '../shared/errors.js'
 import { now, TIMED_OUT, within } from '../shared/time.js'
@@ -10,7 +8,9 @@ import { isOutage } from '../sources/connection.js'
 import type { Query } from '../sources/server-reader.js'
 import type { Server } from '../sources/server.js'
 import type { Source } from '../sources/source.js'
+import type { Demand } from './need.js'
 import type { Lease, Operation } from './operation.js'
+import { isMemberFit } from './standing.js'
 
 /** How many connections one read tries. */
 const MAX_LEASES = 3
@@ -19,8 +19,12 @@ const NEXT_LEASE_MS = 100
 
 /** Ends a try whose member lacks what the read needs. The read then goes elsewhere. */
 export class FailedCheck extends UnavailableError {
-  constructor() {
+  /** The member was only behind. */
+  readonly mayCatchUp: boolean
+
+  constructor(mayCatchUp = false) {
     super('NO_REPLICA_AVAILABLE', 'No server behind the balanced URL was fresh enough for this read. Try again later.')
+    this.mayCatchUp = mayCatchUp
   }
 }
 
@@ -39,7 +43,7 @@ class Borrowed {
   #users = 1
 
   constructor(source: Source, server: Server, operation: Operation) {
-    this.member = operation.lease(server.connection).then(async (lease) => {
+    this.member = leaseOn(server, operation).then(async (lease) => {
       try {
         return { lease, reading: await readMember(source, server, lease.queryRow, operation.kind === 'raw-query') }
       } catch (error) {
@@ -65,37 +69,36 @@ export async function withFitMember(
   source: Source,
   server: Server,
   operation: Operation,
-  needs: Needs,
+  demand: Demand,
   send: (lease: Lease) => Promise<unknown>,
 ): Promise<unknown> {
   const unfit: Borrowed[] = []
-  const readings: Reading[] = []
   let borrowed = borrow(source, server, operation)
   try {
     let member: Member | typeof TIMED_OUT = await borrowed.member.catch((error: unknown) =>
       asFailedCheck(server, error),
     )
     while (member !== TIMED_OUT) {
-      if (isFitNow(source, server, member.reading, needs)) {
+      if (isFitNow(source, server, member.reading, demand)) {
         // Pools hand out the connection that came back last, which should be the fit one.
         for (const it of unfit.splice(0)) it.giveBack()
         return await (borrowed.isShared ? unlessSpoiled(server, send(member.lease)) : send(member.lease))
       }
-      if (readings.push(member.reading) === MAX_LEASES) break
+      if (!server.isBalanced || unfit.length + 1 === MAX_LEASES) break
       unfit.push(borrowed)
       borrowed = borrow(source, server, operation)
       member = await within(NEXT_LEASE_MS, borrowed.member, true).catch((): typeof TIMED_OUT => TIMED_OUT)
     }
-    throw miss(source, server, readings)
+    throw miss(server)
   } finally {
     for (const it of [...unfit, borrowed]) it.giveBack()
   }
 }
 
 /** For a transaction that has begun, and has read nothing yet. It rejects with `FailedCheck` if its member is not fit. */
-export async function checkMember(source: Source, server: Server, query: Query, needs: Needs): Promise<void> {
+export async function checkMember(source: Source, server: Server, query: Query, demand: Demand): Promise<void> {
   const reading = await readMember(source, server, query, false).catch((error: unknown) => asFailedCheck(server, error))
-  if (!isFitNow(source, server, reading, needs)) throw miss(source, server, [reading])
+  if (!isFitNow(source, server, reading, demand)) throw miss(server)
 }
 
 /**
@@ -120,6 +123,15 @@ function borrow(source: Source, server: Server, operation: Operation): Borrowed 
   return borrowed
 }
 
+/** An adapter without transactions refuses one by itself, with an error that has no code. */
+function leaseOn(server: Server, operation: Operation): Promise<Lease> {
+  return operation.lease(server.connection).catch((error: unknown) => {
+    const { fault, code } = server.diagnose(error)
+    if (fault === 'query' && code === undefined && !server.connection.pool) server.canCheck = false
+    throw error
+  })
+}
+
 async function readMember(source: Source, server: Server, query: Query, needsRole: boolean): Promise<Reading> {
   // A heartbeat is read from the same snapshot as the read, or from an earlier one.
   const usesHeartbeat = source.settings.freshness === 'heartbeat'
@@ -127,22 +139,25 @@ async function readMember(source: Source, server: Server, query: Query, needsRol
   const known = usesHeartbeat && !needsRole && source.healthOf(server)?.reading
   if (known) return { ...known, heartbeat: await server.reader.readHeartbeat(server.connection, query, false) }
 
+  const askedAt = now()
   const reading = await server.read(query)
+  source.questions.noteAnswer(server, reading, askedAt)
   // A position counts only if it was known before the read's snapshot was taken.
   const { renewSnapshotSql } = server.connection.reader
   if (!usesHeartbeat && reading.keepsSnapshot && renewSnapshotSql) await query(renewSnapshotSql)
   return reading
 }
 
-function isFitNow(source: Source, server: Server, reading: Reading, needs: Needs): boolean {
-  const url = source.healthOf(server)
-  return url !== undefined && isMemberFit(source.monitor.health, url, reading, needs, now())
+function isFitNow(source: Source, server: Server, reading: Reading, demand: Demand): boolean {
+  const at = now()
+  const progress = source.gate.progressOfMember(reading, at)
+  return progress !== undefined && isMemberFit(demand, source, progress, at)
 }
 
-function miss(source: Source, server: Server, readings: readonly Reading[]): FailedCheck {
+function miss(server: Server): FailedCheck {
   server.noteAnswer()
-  source.monitor.note({ kind: 'missed', server: server.name, readings })
-  return new FailedCheck()
+  server.missedAt = now()
+  return new FailedCheck(true)
 }
 
 /** An outage is the server's, and is handled as for any read. Any other error only leaves the member unknown. */

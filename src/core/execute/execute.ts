@@ -1,10 +1,9 @@
 import type { RouteReason } from '../shared/events.js'
 import { now } from '../shared/time.js'
-import { Server } from '../sources/server.js'
+import { isOutage } from '../sources/connection.js'
 import { FailedCheck } from './checked-read.js'
 import { nextTry, type FailureFacts } from './retry-policy.js'
 import type { Try, FailedTry, Search } from './search.js'
-import { selectServer } from './select-server.js'
 
 /** To find a new primary, and once more in case that one has gone too. */
 const MAX_TRIES_ON_PRIMARY = 3
@@ -21,6 +20,8 @@ export type TaskFailure = Pick<FailureFacts, 'kind' | 'diagnosis' | 'cannotWrite
 /** What the loop sends: a single operation, or a transaction. */
 export interface Task {
   send(attempt: Try, reason: RouteReason): Promise<unknown>
+  /** Whether the try's outcome must be dropped, since its replica has turned out not to be what we took it for. */
+  isVoid(attempt: Try): boolean
   noteAnswer(attempt: Try): void
   /** Gives nothing if the task cannot be sent again, whatever the error. */
   noteError(attempt: Try, error: unknown): TaskFailure | undefined
@@ -35,12 +36,12 @@ export async function execute(search: Search, task: Task): Promise<unknown> {
   let attempt: Try | undefined
   try {
     for (;;) {
-      const selected = selectServer(search)
+      const selected = search.next()
       if (selected instanceof Promise) {
         await selected
         continue
       }
-      if (!(selected instanceof Server)) {
+      if ('outcome' in selected) {
         attempt = selected
         try {
           return await selected.outcome()
@@ -52,18 +53,22 @@ export async function execute(search: Search, task: Task): Promise<unknown> {
         }
       }
 
-      attempt = search.tryOn(selected)
-      search.source.beginWork(selected, attempt.sentAt)
+      attempt = selected
+      search.source.beginWork(attempt.server, attempt.sentAt)
       let result: unknown
       try {
         result = await task.send(attempt, search.reason)
+        if (task.isVoid(attempt)) throw new FailedCheck(true)
       } catch (error) {
-        selected.work.end()
-        if (error instanceof FailedCheck) search.noteFailedCheck(attempt)
+        search.source.endWork(attempt.server)
+        // An error, such as that a row was not found, can be as stale as a result.
+        const isVoid = task.isVoid(attempt) && !isOutage(attempt.server.diagnose(error).fault)
+        if (error instanceof FailedCheck) search.noteFailedCheck(attempt, error.mayCatchUp)
+        else if (isVoid) search.noteFailedCheck(attempt, true)
         else await prepareRetry(search, task, attempt, error)
         continue
       }
-      selected.work.end()
+      search.source.endWork(attempt.server)
       task.noteAnswer(attempt)
       if (search.unableReplica) search.noteShortcoming()
       return result
@@ -90,7 +95,7 @@ async function prepareRetry(search: Search, task: Task, attempt: Try, error: unk
     isTimeout: known.lateAnswer !== undefined,
     isOnPrimary,
     isBalanced: server.isBalanced,
-    needsPrimary: search.needsPrimary,
+    needsPrimary: search.primaryReason !== undefined,
     followsPrimary: source.followsPrimary,
     isPinned: search.isPinned,
     wasInterrupted: search.wasInterrupted,
@@ -102,16 +107,15 @@ async function prepareRetry(search: Search, task: Task, attempt: Try, error: unk
 
   // Before a last try, the other replicas may have lost their idle connections too. And once the primary is down, a
   // replica may have caught up with its last known position.
-  if (!search.needsPrimary && (isOnPrimary ? isDown : next === 'once-more')) await source.measure()
+  if (!failure.needsPrimary && (isOnPrimary ? isDown : next === 'once-more')) await source.measure()
 
   const outcome = known.lateAnswer ?? ((): Promise<unknown> => Promise.reject(error as Error))
   const failed: FailedTry = { ...attempt, isDown, outcome }
   const hasOtherMembers = server.isBalanced && next === 'elsewhere' && ++search.failuresOnMembers < MAX_TRIES_ON_MEMBERS
-  if (!isOnPrimary && (isDown || !hasOtherMembers)) (search.failedReplicas ??= []).push(server)
+  if (!isOnPrimary && (isDown || !hasOtherMembers)) search.failedReplicas = [...search.failedReplicas, server]
   if (next === 'once-more') search.wasInterrupted = true
   if (next === 'overflow') search.crowdedOut = failed
-  if (next === 'primary' && !isOnPrimary) search.reason = 'fallback'
   search.unableReplica = next === 'primary' && !isOnPrimary ? server : undefined
-  search.prefersPrimary = next === 'primary'
+  search.preference = next !== 'primary' ? undefined : isOnPrimary ? search.reason : 'fallback'
   search.startNextTry(failed)
 }

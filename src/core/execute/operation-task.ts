@@ -1,5 +1,3 @@
-import type { Needs } from '../health/evidence.js'
-import { isReadOnly } from '../health/fitness.js'
 import type { RouteReason } from '../shared/events.js'
 import { now, TIMED_OUT, within } from '../shared/time.js'
 import type { Server } from '../sources/server.js'
@@ -7,10 +5,12 @@ import type { Source } from '../sources/source.js'
 import { WentDownError } from '../sources/waiting-reads.js'
 import { FailedCheck, withFitMember } from './checked-read.js'
 import type { Task, TaskFailure } from './execute.js'
+import type { Demand } from './need.js'
 import { mayWrite, type Operation } from './operation.js'
 import { Reporter } from './reporter.js'
 import { didNotRun } from './retry-policy.js'
 import type { Try } from './search.js'
+import { mayAnswer } from './select-server.js'
 import type { Services } from './services.js'
 
 /** Ends a try that has run over `readTimeoutMs`. It never reaches the caller. */
@@ -34,11 +34,10 @@ export class OperationTask implements Task {
     this.#reporter = new Reporter(services, operation, source)
   }
 
-  send({ server, isOnPrimary, sentAt, check }: Try, reason: RouteReason): Promise<unknown> {
+  send({ server, isOnPrimary, check }: Try, reason: RouteReason): Promise<unknown> {
     const { kind, view } = this.#operation
-    this.#cannotWrite =
-      kind === 'read' ||
-      (kind === 'raw-query' && (check !== undefined || isReadOnly(this.#source.healthOf(server), sentAt)))
+    const isOnStandby = !server.isBalanced && this.#source.gate.progressOf(server.name).reading?.readOnly === true
+    this.#cannotWrite = kind === 'read' || (kind === 'raw-query' && (check !== undefined || isOnStandby))
     const answer = check
       ? this.#sendChecked(server, check, reason)
       : this.#reporter.send(server, server.connection, reason)
@@ -53,13 +52,20 @@ export class OperationTask implements Task {
     })
   }
 
+  /** Raw SQL that may have reached a server which takes writes must not be sent again. */
+  isVoid({ server, sentAt, reliesOnAnswers }: Try): boolean {
+    if (!reliesOnAnswers || server.setbackAt < sentAt) return false
+    return this.#operation.kind === 'read' || (server.watch?.writableAt ?? Infinity) < sentAt
+  }
+
   noteAnswer({ server, isOnPrimary, sentAt }: Try): void {
     server.noteAnswer()
-    if (isOnPrimary) this.#recordWrite(true)
+    if (isOnPrimary) this.#recordWrite()
     else if (this.#source.settings.strategy === 'least-busy') server.latency.note(sentAt, server.answeredAt)
   }
 
-  noteError({ server, isOnPrimary, sentAt }: Try, error: unknown): TaskFailure {
+  noteError(attempt: Try, error: unknown): TaskFailure {
+    const { server, isOnPrimary, sentAt } = attempt
     const operation = this.#operation
     const isBatch = operation.parts !== undefined
     const facts = { kind: operation.kind, cannotWrite: this.#cannotWrite, didNotRun: false, isBatch }
@@ -71,13 +77,13 @@ export class OperationTask implements Task {
       return {
         ...facts,
         diagnosis: { fault: 'query', code: undefined },
-        lateAnswer: () => this.#source.lateAnswer(server, answer),
+        lateAnswer: () => this.#lateAnswer(attempt, answer),
       }
     }
     const diagnosis = this.#source.noteError(server, error, isBatch)
     facts.didNotRun = didNotRun(diagnosis, operation)
     // Any other error does not prove that nothing was committed.
-    if (isOnPrimary && !facts.didNotRun) this.#recordWrite(false)
+    if (isOnPrimary && !facts.didNotRun) this.#recordWrite()
     return { ...facts, diagnosis }
   }
 
@@ -86,8 +92,8 @@ export class OperationTask implements Task {
     this.#reporter.report(failure ? 'error' : 'ok', failure?.error)
   }
 
-  #sendChecked(server: Server, needs: Needs, reason: RouteReason): Promise<unknown> {
-    const answer = withFitMember(this.#source, server, this.#operation, needs, (lease) => {
+  #sendChecked(server: Server, demand: Demand, reason: RouteReason): Promise<unknown> {
+    const answer = withFitMember(this.#source, server, this.#operation, demand, (lease) => {
       // The read may have gone elsewhere while this try waited for its connection.
       if (this.#answer !== answer) throw new FailedCheck()
       return this.#reporter.send(server, server.connection, reason, lease)
@@ -106,9 +112,22 @@ export class OperationTask implements Task {
       .then(() => server.abandoned--)
   }
 
-  #recordWrite(hasSucceeded: boolean): void {
-    const { kind, scope } = this.#operation
+  /** Waits for a read that was given up, for as long as its server may answer. */
+  #lateAnswer(attempt: Try, answer: Promise<unknown>): Promise<unknown> {
+    return attempt.server.waitingReads
+      .unlessDown(answer)
+      .catch((error: unknown) => {
+        if (error instanceof WentDownError && mayAnswer(this.#source, attempt.server))
+          return this.#lateAnswer(attempt, answer)
+        throw error
+      })
+      .finally(() => {
+        if (this.isVoid(attempt)) throw new FailedCheck()
+      })
+  }
+
+  #recordWrite(): void {
     if (mayWrite(this.#operation))
-      this.#services.readYourWrites.recordWrite(this.#source, scope.session, hasSucceeded && kind === 'write')
+      this.#services.readYourWrites.recordWrite(this.#source, this.#operation.scope.session)
   }
 }

@@ -27,19 +27,19 @@ export class ReadYourWrites {
     this.#registry = registry
   }
 
-  /** `isCertain` if a server has surely written. */
-  recordWrite(source: Source, session: Session | undefined, isCertain = false): void {
+  recordWrite(source: Source, session: Session | undefined): void {
     const at = now()
     source.writtenAt = at
     this.#wholeClient.recordWrite(source.id, at)
     session?.recordWrite(source.id, at)
     const { consistency, freshness } = source.settings
-    const isAwaited = (session !== undefined || consistency === 'read-your-writes') && source.replicas.length > 0
-    if (isAwaited && freshness !== 'window') source.monitor.note({ kind: 'wrote', isCertain })
+    const isAwaited = consistency === 'read-your-writes' || (consistency === 'eventual' && session !== undefined)
+    // A later sample would hold more than this write, and there may be none if the primary goes down.
+    if (isAwaited && source.replicas.length > 0 && freshness !== 'window') void source.positionAfter(at, false)
   }
 
   requirement({ id, settings }: Source, session: Session | undefined): Requirement | undefined {
-    if (!session && settings.consistency === 'eventual') return undefined
+    if (!session && settings.consistency !== 'read-your-writes') return undefined
     const byClient = settings.consistency === 'read-your-writes' ? this.#wholeClient.writtenAt(id) : -Infinity
     const writtenAt = Math.max(byClient, session?.writtenAt(id) ?? -Infinity)
     const claims = session?.claimsOn(id)
@@ -69,8 +69,8 @@ export class ReadYourWrites {
    */
   entries(session: Session): { own: TokenEntry[]; inherited: TokenEntry[] } {
     const own = this.#writesOf(session).map((write) => {
-      const log = write.source?.monitor.health.history.written
-      return entryOf(write, log && log.lastAt > write.at ? log.last : undefined)
+      const last = write.source?.gate.samples.last
+      return entryOf(write, last && last.askedAt > write.at ? last.reading.written : undefined)
     })
     return { own, inherited: this.#inherited(session) }
   }
@@ -89,7 +89,9 @@ export class ReadYourWrites {
   /** A write of the session's own stands for the earlier ones on its source. */
   #inherited(session: Session): TokenEntry[] {
     const writes = session.writes()
-    return session.claims().filter(({ source }) => source === ALL_SOURCES || !writes.has(source))
+    return session
+      .claims()
+      .filter(({ source, receivedAt }) => source === ALL_SOURCES || receivedAt > (writes.get(source) ?? -Infinity))
   }
 
   async #positionAfter({ source }: Write, time: number, isUrgent: boolean): Promise<Position | undefined> {

@@ -6,6 +6,7 @@ import { PRIMARY } from '../sources/config.js'
 import type { Connection } from '../sources/connection.js'
 import type { Source } from '../sources/source.js'
 import type { Operation, Subject } from './operation.js'
+import type { Refusal } from './select-server.js'
 
 export function refuseWriteOnReplica(operation: Subject, view: Choice): void {
   if (operation.kind !== 'write' || view.role !== 'replica') return
@@ -59,9 +60,19 @@ export function bypassed(operation: Operation, source: string): RoutingError {
   )
 }
 
-export function refuseUnled(source: Source): void {
-  if (!source.isUnled) return
-  throw new UnavailableError(
+export function refusalOf(why: Refusal, source: Source, replicaName = ''): UnavailableError {
+  if (why === 'unverified-replica') return unverifiedReplica(source, replicaName)
+  const refusals = {
+    'no-leader': noLeader,
+    'primary-lacks-writes': primaryLacksWrites,
+    'no-replica': noReplica,
+    overloaded,
+  }
+  return refusals[why](source)
+}
+
+function noLeader(source: Source): UnavailableError {
+  return new UnavailableError(
     'NO_PRIMARY',
     `Source ${quote(source.name)} has no server that is clearly its primary: none takes writes, or several do. ` +
       'Nothing was sent. Try again later, or see $routing.check().',
@@ -78,7 +89,7 @@ export function refuseMovedPrimary({ primary }: Source, connection: Connection):
   )
 }
 
-export function primaryLacksWrites(source: Source): UnavailableError {
+function primaryLacksWrites(source: Source): UnavailableError {
   return new UnavailableError(
     'NO_PRIMARY',
     `The primary of source ${quote(source.name)} is a standby or a former primary, and no server is known to have ` +
@@ -86,13 +97,15 @@ export function primaryLacksWrites(source: Source): UnavailableError {
   )
 }
 
-export function noReplica(source: Source): UnavailableError {
-  const states = source.weighted.map((replica) => {
-    const { name, lastFailure } = replica
-    const state = source.healthOf(replica)?.state
-    if (state === 'up') return `${quote(name)} did not complete this read`
-    return `${quote(name)} is ${state === 'down' && lastFailure ? describeFailure(lastFailure) : state}`
-  })
+function noReplica(source: Source): UnavailableError {
+  const states = source.replicas
+    .filter(({ weight }) => weight > 0)
+    .map((replica) => {
+      const { name, lastFailure } = replica
+      const state = source.stateOf(replica)
+      if (state === 'up') return `${quote(name)} did not complete this read`
+      return `${quote(name)} is ${state === 'down' && lastFailure ? describeFailure(lastFailure) : state}`
+    })
   return new UnavailableError(
     'NO_REPLICA_AVAILABLE',
     `No replica of source ${quote(source.name)} can serve this read, and fallback is 'error': ${states.join(', ')}. ` +
@@ -100,14 +113,14 @@ export function noReplica(source: Source): UnavailableError {
   )
 }
 
-export function unverifiedReplica(source: Source, name: string): UnavailableError {
+function unverifiedReplica(source: Source, name: string): UnavailableError {
   return new UnavailableError(
     'NO_REPLICA_AVAILABLE',
     `${quote(name)} of source ${quote(source.name)} is not known to hold its primary's database. See $routing.check().`,
   )
 }
 
-export function overloaded(source: Source): UnavailableError {
+function overloaded(source: Source): UnavailableError {
   return new UnavailableError(
     'NO_REPLICA_AVAILABLE',
     `The replicas of source ${quote(source.name)} are overloaded, and the quarter of the primary's pool that ` +

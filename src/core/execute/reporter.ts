@@ -11,6 +11,8 @@ export class Reporter {
   readonly #services: Services
   readonly #operation: Operation
   readonly #source: Source
+  /** How many reads it counts as. */
+  readonly #reads: number
   readonly #startedAt: number | undefined
   /** These three describe the last try. */
   #reason: RouteReason = 'read'
@@ -22,16 +24,16 @@ export class Reporter {
     this.#services = services
     this.#operation = operation
     this.#source = source
+    this.#reads = operation.kind === 'read' || operation.kind === 'raw-query' ? (operation.parts?.length ?? 1) : 0
     this.#startedAt = services.events.wantsOperations ? now() : undefined
   }
 
   send(server: Server, connection: Connection, reason: RouteReason, lease?: Lease): Promise<unknown> {
-    const { kind, parts } = this.#operation
     this.#reason = reason
     this.#server = server
     this.#isOnPrimary = server === this.#source.primary
     this.#tries++
-    if (kind === 'read' || kind === 'raw-query') server.counts.reads += parts?.length ?? 1
+    if (this.#reads > 0) server.counts.reads += this.#reads
     else server.counts.writes++
     return lease ? lease.send(this.#operation) : this.#operation.send(connection)
   }
@@ -53,7 +55,10 @@ export class Reporter {
   }
 
   report(outcome: 'ok' | 'error', error: unknown): void {
-    if (this.#startedAt === undefined || !this.#server) return
+    if (!this.#server) return
+    const { readsByReason } = this.#source
+    if (this.#reads > 0) readsByReason[this.#reason] = (readsByReason[this.#reason] ?? 0) + this.#reads
+    if (this.#startedAt === undefined) return
     for (const part of this.#operation.parts ?? [this.#operation])
       this.#emit(part, this.#server, this.#startedAt, outcome, error)
   }

@@ -1,18 +1,25 @@
 import type { Sticking } from '../context/sticking.js'
 import type { Requirement } from '../freshness/requirement.js'
-import type { Needs } from '../health/evidence.js'
-import { needsCheck } from '../health/fitness.js'
-import type { Wait } from '../health/waiting.js'
+import { hasCandidates } from '../health/balancer.js'
+import { WAKE_UP } from '../health/timing.js'
 import type { RouteReason } from '../shared/events.js'
 import { now } from '../shared/time.js'
+import { replicaNamed } from '../sources/changes.js'
 import type { Server } from '../sources/server.js'
 import type { Source } from '../sources/source.js'
+import type { Demand, Need } from './need.js'
 import type { Subject } from './operation.js'
+import { demandOn, needsCheck, reliesOnAnswers } from './standing.js'
 import { primaryReason } from './policy.js'
 import type { ReadYourWrites } from './read-your-writes.js'
+import { refusalOf } from './refusals.js'
+import { selectServer, type Decision } from './select-server.js'
+import { warnOfUnusedReplicas } from './unused-replicas.js'
 
 /** How long work waits for a server in all, besides `waitForReplicaMs`. The time that its tries take does not count. */
 const SELECTION_TIMEOUT_MS = 10_000
+
+const NONE: readonly never[] = []
 
 /** One sending of an operation, or one start of a transaction. */
 export interface Try {
@@ -20,8 +27,10 @@ export interface Try {
   /** As of the time of sending, since roles can change. */
   readonly isOnPrimary: boolean
   readonly sentAt: number
-  /** On a balanced URL: what the member that gets the try must show before it answers. */
-  readonly check?: Needs | undefined
+  /** What the server that the try reaches must show before it answers, where that may not be the one we asked. */
+  readonly check: Demand | undefined
+  /** It has no check, and holds only as long as the replica's earlier answers do. */
+  readonly reliesOnAnswers: boolean
 }
 
 export interface FailedTry extends Try {
@@ -31,134 +40,211 @@ export interface FailedTry extends Try {
   outcome(): Promise<unknown>
 }
 
-/** One operation's or transaction's search for a server: what it needs, and what it has tried so far. */
-export class Search implements Needs {
+/** One operation's or transaction's search for a server. It keeps what was tried, and carries out what is selected. */
+export class Search implements Need<Server> {
   readonly source: Source
-  /** Whether only the primary will do. */
-  readonly needsPrimary: boolean
-  /** Whether it is on `$replica()`, and the name that this was given. */
+  readonly subject: Subject
+  readonly primaryReason: RouteReason | undefined
+  /** Whether it is on `$replica()`. */
   readonly isPinned: boolean
   readonly replicaName: string | undefined
-  readonly subject: Subject
-  readonly sticking: Sticking | undefined
-  /** The session's writes. */
-  readonly writes: Requirement | undefined
-  /** The same, and also what the session has read if it cannot stay on its replica. */
-  requirement: Requirement | undefined
-  /** Raw SQL may write, so it needs a replica that is known to refuse writes. */
-  readonly readOnly: boolean
   readonly isTransaction: boolean
-  readonly startedAt = now()
+  readonly isStrong: boolean = false
+  readonly mayBeChecked: boolean
+  readonly readOnly: boolean
+  readonly writes: Requirement | undefined
+  readonly requirement: Requirement | undefined
+  sticking: Need<Server>['sticking']
+  since = now()
 
   /** Why the selected server was selected. */
-  reason: RouteReason
-  /** The time by which a replica's freshness is judged. */
-  at = this.startedAt
-  isWaiting = false
-  hasOverflowSlot = false
-
+  reason: RouteReason = 'read'
   lastTry: FailedTry | undefined
-  /** The last try that an overloaded replica turned away or left waiting. */
   crowdedOut: FailedTry | undefined
-  failedReplicas: Server[] | undefined
-  /** Balanced URLs whose members were not fit. They get another try only after a wait. */
-  missedReplicas: Server[] | undefined
+  failedReplicas: readonly Server[] = NONE
+  missedReplicas: readonly Server[] = NONE
+  mayCatchUp = true
+  preference: RouteReason | undefined
+  hasOverflowSlot = false
   failuresOnPrimary = 0
   failuresOnMembers = 0
-  /** Whether the last error was one that only the primary can get past. */
-  prefersPrimary = false
-  /** The replica that gave that error. */
+  /** The replica whose error only the primary can get past. */
   unableReplica: Server | undefined
   /** Whether a server that stayed healthy has ended a try. */
   wasInterrupted = false
 
-  /** The deadline, without the time in which the process has stood still. */
-  #deadline: number
-  #waitsOfThisTry: Set<string> | undefined
+  readonly #session: Sticking | undefined
+  /** The start, moved on by the time of tries and of waiting for a server to wake. */
+  #clockStart: number
+  #stalledMs: number
+  #wakingSince = Infinity
+  #isWaking = false
 
   constructor(source: Source, subject: Subject, sessions: ReadYourWrites) {
     const { kind, view, scope } = subject
-    const reason = primaryReason(subject, source)
     this.source = source
-    this.needsPrimary = reason !== undefined
+    this.subject = subject
+    this.primaryReason = primaryReason(subject, source)
     this.isPinned = view.role === 'replica'
     this.replicaName = view.replica
-    this.subject = subject
-    if (!this.needsPrimary && !this.isPinned) {
-      this.requirement = this.writes = sessions.requirement(source, scope.session)
-      // A session of an older copy of this package lacks the method.
-      this.sticking = scope.session?.stickingOn?.(source.stickingKey)
-    }
-    this.readOnly = kind === 'raw-query' && !this.isPinned
     this.isTransaction = kind === 'transaction'
-    this.#deadline = this.startedAt + SELECTION_TIMEOUT_MS + source.settings.waitForReplicaMs - source.monitor.stalledMs
-    this.reason = reason ?? 'read'
+    this.readOnly = kind === 'raw-query' && !this.isPinned
+    // `$replica()` may carry SQL that must not run in a transaction of ours.
+    this.mayBeChecked = !this.isPinned || (view.replica === undefined && kind === 'read')
+    this.#clockStart = this.since
+    this.#stalledMs = source.monitor.stalledMs
+    if (this.primaryReason || this.isPinned) return
+
+    this.isStrong = source.settings.consistency === 'strong'
+    this.writes = sessions.requirement(source, scope.session)
+    this.requirement = this.isStrong ? { writtenAt: this.since, claims: this.writes?.claims ?? NONE } : this.writes
+    if (!this.isStrong) this.#session = scope.session?.stickingOn(source.stickingKey)
   }
 
   get deadline(): number {
-    return this.#deadline + this.source.monitor.stalledMs
+    const { isActive, settings } = this.source
+    return isActive ? this.#clockStart + SELECTION_TIMEOUT_MS + (settings.waitForReplicaMs ?? 0) : -Infinity
   }
 
-  /** True only the first time that a try asks, so that it does not wait for the same thing again. */
-  isFirstWaitFor(what: 'roles' | 'tests' | 'probes' | 'overflow' | 'leader' | 'waking'): boolean {
-    const waits = (this.#waitsOfThisTry ??= new Set())
-    if (waits.has(what)) return false
-    waits.add(what)
-    return true
+  get wakingDeadline(): number {
+    return this.source.isActive ? this.#wakingSince + WAKE_UP : -Infinity
   }
 
-  /** Gives nothing if there is no need to wait, or no time left. */
-  until(wait: Wait | undefined): Promise<void> | undefined {
-    if (!wait || now() >= this.deadline) return undefined
-    return this.source.monitor.until({ ...wait, deadline: Math.min(wait.deadline, this.deadline) })
+  get joinsPrimary(): boolean {
+    return this.subject.batchKey !== undefined && this.source.primary.isBatching
   }
 
-  /** `$replica()` is bound by `maxLagMs` alone, and may carry SQL that must not run in a transaction of ours. */
-  get #mayBeChecked(): boolean {
-    return !this.isPinned || (this.replicaName === undefined && this.subject.kind === 'read')
+  /** SQL on `$replica()` may write, and must get the replica's refusal. */
+  isBeyond(replica: Server, at: number): boolean {
+    return (!this.isPinned || this.subject.kind === 'read') && replica.shortcomings.includes(this.subject, at)
   }
 
-  tryOn(server: Server): Try {
-    const { source, requirement, readOnly } = this
-    const sentAt = now()
-    const isChecked =
-      server.isBalanced &&
-      this.#mayBeChecked &&
-      needsCheck(source.monitor.health, source.healthOf(server)!, this, sentAt)
-    return {
-      server,
-      isOnPrimary: server === source.primary,
-      sentAt,
-      check: isChecked ? { requirement, readOnly } : undefined,
+  /**
+   * Gives the next try, or an earlier one whose outcome then stands. It can instead give something to wait for, after
+   * which it must be called again. So nothing changes between the choice and the sending.
+   */
+  next(): Try | FailedTry | Promise<void> {
+    const { source, lastTry, replicaName } = this
+    // After $disconnect, another try would open a new connection.
+    if (lastTry && !source.isActive) return lastTry
+    if (replicaName !== undefined && !this.primaryReason) replicaNamed(source, replicaName)
+
+    const at = now()
+    const decision = this.#select(at)
+    switch (decision.is) {
+      case 'wait':
+      case 'waking':
+        return source.waiters.wait(this.#endOf(decision)!, (time) => this.#endOf(this.#select(time)))
+      case 'refusal':
+        throw refusalOf(decision.why, source, replicaName)
+      case 'last-try':
+        return lastTry!
+      case 'slow-try':
+        return this.crowdedOut!
+      case 'replica':
+        return this.#onOneOf(decision.among, at)
+      case 'primary':
+        return this.#onPrimary(decision.reason, decision.takesSlot, at)
     }
   }
 
-  noteFailedCheck({ server }: Try): void {
-    ;(this.missedReplicas ??= []).push(server)
-    this.at = now()
+  noteFailedCheck({ server }: Try, mayCatchUp: boolean): void {
+    this.missedReplicas = [...this.missedReplicas, server]
+    this.mayCatchUp &&= mayCatchUp
   }
 
   startNextTry(failed: FailedTry): void {
     this.lastTry = failed
-    this.at = now()
-    this.#deadline += this.at - failed.sentAt
-    this.#waitsOfThisTry = undefined
+    this.since = now()
+    this.#clockStart += this.since - failed.sentAt
   }
 
   /** The primary has run what a replica could not, so the operation was not at fault. */
   noteShortcoming(): void {
-    this.source.hasShortcomings = true
     this.unableReplica?.shortcomings.note(this.subject.shape(), now())
   }
 
   /** An error, such as that a row was not found, shows a replica's data as much as a result does. */
   end(last: Try | undefined): void {
-    if (last && !last.isOnPrimary) this.sticking?.noteRead(last.server.id, now())
-    this.leaveOverflow()
+    if (last && !last.isOnPrimary) this.#session?.noteRead(last.server.id, now())
+    this.#leaveOverflow()
   }
 
-  leaveOverflow(): void {
-    if (this.hasOverflowSlot) this.source.overflow.leave()
+  #select(at: number): Decision<Server> {
+    const { source } = this
+    // Neither a stall of the process nor the wait for a sleeping server counts toward the other waits.
+    const lostMs = this.#isWaking ? at - this.since : source.monitor.stalledMs - this.#stalledMs
+    this.since = Math.min(this.since + lostMs, at)
+    this.#clockStart += lostMs
+    this.#stalledMs = source.monitor.stalledMs
+    if (this.#session) this.sticking = this.#stickingOf(this.#session)
+
+    if (source.followsPrimary || !this.primaryReason) source.noteUse(at)
+    const { decision, ask } = selectServer<Server>(this, source, at)
+    for (const server of ask) source.questions.ask(server)
+    this.#isWaking = decision.is === 'waking'
+    if (this.#isWaking) this.#wakingSince = Math.min(this.#wakingSince, at)
+    return decision
+  }
+
+  #endOf(decision: Decision<Server>): number | undefined {
+    return decision.is === 'wait' ? decision.until : decision.is === 'waking' ? this.wakingDeadline : undefined
+  }
+
+  #stickingOf({ replica: id, readAt, sentAt }: Sticking): Need<Server>['sticking'] {
+    const { source, writes } = this
+    const { writtenAt = -Infinity, claims = NONE } = writes ?? {}
+    // Any replica that has a later write is as far, so the session takes a new turn.
+    const last = writtenAt > Math.max(readAt, sentAt) ? undefined : source.replicas.find((it) => it.id === id)
+    if (readAt === -Infinity) return { replica: last, ofOthers: writes }
+    // One that has failed or gone back since may lack what it has shown.
+    const isIntact = last && Math.max(source.healthOf(last)!.doubtedAt, last.isBalanced ? 0 : last.setbackAt) <= readAt
+    return { replica: isIntact ? last : undefined, ofOthers: { writtenAt: Math.max(writtenAt, readAt), claims } }
+  }
+
+  #onOneOf(fit: readonly Server[], at: number): ReturnType<Search['next']> {
+    const { source } = this
+    // A replica whose pool gives no answers gets a read only if no other is chosen.
+    const calm = fit.filter((it) => source.healthOf(it)?.verdict === 'up')
+    const server =
+      this.replicaName !== undefined
+        ? fit[0]
+        : (this.#choose(calm) ?? (calm.length < fit.length ? this.#choose(fit) : undefined))
+    if (!server) {
+      this.preference = 'pinned'
+      return this.next()
+    }
+    this.#session?.stickTo(server.id, at)
+    this.reason = this.isPinned ? 'pinned' : 'read'
+    this.#leaveOverflow()
+
+    const demand = demandOn<Server>(this, server)
+    const check = needsCheck<Server>(this, source, server) ? demand : undefined
+    const relies = !check && this.mayBeChecked && reliesOnAnswers(demand, source)
+    return { server, isOnPrimary: server === source.primary, sentAt: at, check, reliesOnAnswers: relies }
+  }
+
+  #choose(replicas: readonly Server[]): Server | undefined {
+    const own = this.sticking?.replica
+    if (own && replicas.includes(own)) return own
+    return hasCandidates(replicas) ? this.source.balancer.choose(replicas, this.subject.batchKey) : undefined
+  }
+
+  #onPrimary(reason: RouteReason, takesSlot: boolean | undefined, at: number): Try {
+    const { source } = this
+    this.reason = reason
+    if (reason === 'not-caught-up') warnOfUnusedReplicas(source, this)
+    if (takesSlot) {
+      source.overflowReads++
+      this.hasOverflowSlot = true
+    }
+    return { server: source.primary, isOnPrimary: true, sentAt: at, check: undefined, reliesOnAnswers: false }
+  }
+
+  #leaveOverflow(): void {
+    if (!this.hasOverflowSlot) return
     this.hasOverflowSlot = false
+    this.source.overflowReads--
+    this.source.waiters.run(true)
   }
 }

@@ -1,175 +1,210 @@
-import { primaryHasWrites } from '../health/fitness.js'
-import {
-  forCatchUp,
-  forKnowledge,
-  forLeaderOrReplica,
-  forRoles,
-  forTests,
-  forWaking,
-  type Wait,
-} from '../health/waiting.js'
-import { now } from '../shared/time.js'
-import { replicaNamed } from '../sources/changes.js'
-import type { Server } from '../sources/server.js'
-import type { Source } from '../sources/source.js'
-import { noReplica, overloaded, primaryLacksWrites, refuseUnled, unverifiedReplica } from './refusals.js'
-import type { FailedTry, Search } from './search.js'
-import { selectReplica } from './select-replica.js'
+import { dueAtOf } from '../freshness/question.js'
+import { followsPrimary, isUnled, isUntested, readingOf, type Health, type ServerHealth } from '../health/state.js'
+import { isOfSuccessor } from '../health/successor.js'
+import { LEADER_WAIT, ROLE_TRUST, SPARE_AFTER, TWO_PROBES } from '../health/timing.js'
+import type { RouteReason } from '../shared/events.js'
+import type { Need, ServerFacts, Topology } from './need.js'
+import { nextNewsAt, outlookOf } from './outlook.js'
+import { isPrimarySilent } from './standing.js'
 
-/** A wait for the primary's overflow slots ends this often, to see whether a replica has recovered. */
+/** How long a read that a replica has turned away waits for room on the primary, before it goes back to that replica. */
 const OVERFLOW_WAIT_MS = 3000
 
-/**
- * Gives the server for the next try. It can instead give something to wait for, after which it must be asked again, or
- * an earlier try, whose outcome then stands. It never waits by itself, so that nothing changes between the choice and
- * the sending.
- */
-export function selectServer(search: Search): Server | Promise<void> | FailedTry {
-  const { source, lastTry } = search
-  // After $disconnect, another try would open a new connection.
-  if (lastTry && !source.isActive) return lastTry
+export type Refusal = 'no-leader' | 'primary-lacks-writes' | 'no-replica' | 'unverified-replica' | 'overloaded'
 
-  const roles = source.followsPrimary ? waitForRoles(search) : undefined
+export type Decision<Server> =
+  | { readonly is: 'replica'; readonly among: readonly Server[] }
+  /** `takesSlot` if it counts among the few reads that the primary takes from overloaded replicas. */
+  | { readonly is: 'primary'; readonly reason: RouteReason; readonly takesSlot?: boolean }
+  /** The outcome of the last try stands, or that of the try which a replica has left waiting. */
+  | { readonly is: 'last-try' | 'slow-try' }
+  | { readonly is: 'refusal'; readonly why: Refusal }
+  /** Select again on any news, and at the latest at `until`. */
+  | { readonly is: 'wait'; readonly until: number }
+  /** Wait for a server that is silent and may be waking up, as a plain client would. */
+  | { readonly is: 'waking' }
+
+export interface Selection<Server> {
+  readonly decision: Decision<Server>
+  /** The servers that should be asked now how far they are, for this work or for the next. */
+  readonly ask: readonly Server[]
+}
+
+/** The whole of server selection. It does no I/O, reads no clock, and changes nothing that it is given. */
+export function selectServer<Server extends ServerFacts>(
+  need: Need<Server>,
+  topology: Topology<Server>,
+  at: number,
+): Selection<Server> {
+  const ask: Server[] = []
+  return { decision: decide({ need, topology, at, ask }), ask }
+}
+
+interface Case<Server extends ServerFacts> {
+  readonly need: Need<Server>
+  readonly topology: Topology<Server>
+  readonly at: number
+  readonly ask: Server[]
+}
+
+function decide<Server extends ServerFacts>(it: Case<Server>): Decision<Server> {
+  const { need, topology } = it
+  const { primaryReason, replicaName, preference } = need
+  const roles = hasRecentRoles(topology.health, need.since) ? undefined : waitUntil(it, need.since + LEADER_WAIT)
   if (roles) return roles
-  if (search.needsPrimary) return selectPrimary(search)
-  const tests = source.hasUntestedReplicas ? waitForTests(search) : undefined
-  if (tests) return tests
-  if (search.replicaName !== undefined) return selectNamed(search, search.replicaName)
-  if (search.prefersPrimary && !source.isUnled) return waitForLeader(search) ?? selectPrimary(search)
+  if (primaryReason) return onPrimary(it, primaryReason)
 
-  const replica = selectReplica(search)
-  if (replica === 'primary') return waitForLeader(search) ?? selectPrimary(search)
-  return (
-    replica ??
-    waitForProbes(search) ??
-    waitForCatchUp(search) ??
-    limitFallback(search) ??
-    waitForLeader(search) ??
-    selectPrimary(search)
-  )
+  const tests = waitForTests(it)
+  if (tests) return tests
+  if (replicaName !== undefined) return onNamedReplica(it, replicaName)
+  if (preference === 'pinned' || (preference && !isUnled(topology.health))) return onPrimary(it, preference)
+  return onAnyReplica(it)
 }
 
 /** A named replica serves even if it is down or lagging, but not if it may hold another database. */
-function selectNamed(search: Search, name: string): Server | Promise<void> {
-  const server = replicaNamed(search.source, name)
-  const health = search.source.healthOf(server)
-  const isOutForItsData = health?.state === 'down' && health.verdict !== 'down'
-  const waking = health?.isVouched === false ? waitForWaking(search, name) : undefined
-  if (waking) return waking
-  if (!health?.isVouched || isOutForItsData) throw unverifiedReplica(search.source, name)
-  search.reason = 'pinned'
-  return server
+function onNamedReplica<Server extends ServerFacts>(it: Case<Server>, name: string): Decision<Server> {
+  const { topology } = it
+  const server = [topology.primary, ...topology.replicas].find((candidate) => candidate.name === name)
+  const health = server && topology.healthOf(server)
+  if (!health) return { is: 'refusal', why: 'unverified-replica' }
+  if (!health.isVouched && mayWake(it, health, topology.health.primary)) return { is: 'waking' }
+  const isOutForItsData = health.state === 'down' && health.verdict !== 'down'
+  return health.isVouched && !isOutForItsData
+    ? { is: 'replica', among: [server] }
+    : { is: 'refusal', why: 'unverified-replica' }
 }
 
-function selectPrimary(search: Search): Server | Promise<void> | FailedTry {
-  const { source, writes, lastTry } = search
-  if (lastTry?.isOnPrimary && !source.hasLeaderAfter(lastTry.server, lastTry.isDown))
-    return (lastTry.isDown ? slowTry(search) : undefined) ?? lastTry
-  const slow = source.isUnled ? slowTry(search) : undefined
-  if (slow) return slow
+function onAnyReplica<Server extends ServerFacts>(it: Case<Server>): Decision<Server> {
+  const { need, topology, at } = it
+  const { gate, health } = topology
+  if (!topology.replicas.some(({ weight }) => weight > 0)) return onPrimary(it, 'no-replicas')
 
-  const waking = source.isUnled ? waitForWaking(search) : undefined
-  if (waking) return waking
-  refuseUnled(source)
-  if (writes && !primaryHasWrites(source.monitor.health, writes, now())) throw primaryLacksWrites(source)
-  return source.primary
-}
+  const untried = topology.replicas.filter(
+    (replica) => isInRotation(topology, replica) && !need.failedReplicas.includes(replica),
+  )
+  // Without the primary, any replica is worth a try.
+  const mayChoose = !need.lastTry?.isOnPrimary && !isUnled(health)
+  const able = mayChoose ? untried.filter((replica) => !need.isBeyond(replica, at)) : untried
+  if (able.length === 0 && untried.length > 0) return onPrimary(it, 'fallback')
 
-/** A replica that was only slow may yet answer. One that is frozen is known to be so by now. */
-function slowTry({ crowdedOut, source }: Search): FailedTry | undefined {
-  return crowdedOut && source.mayAnswer(crowdedOut.server) ? crowdedOut : undefined
-}
+  const { fit, ask, until } = outlookOf(need, topology, able, at)
+  it.ask.push(...ask)
+  const answers = waitUntil(it, until)
+  if (answers) return answers
+  if (fit.length > 0) return { is: 'replica', among: fit }
 
-/** With `followPrimary`, nothing is sent until every server has recently said whether it leads. */
-function waitForRoles(search: Search): Promise<void> | undefined {
-  if (!search.isFirstWaitFor('roles')) return undefined
-  search.source.track()
-  return refreshAfter(search, search.until(forRoles(search.needsPrimary, now())))
-}
-
-/** A server that is only silent may be a database that is waking up, for which a plain client would wait as well. */
-function waitForWaking(search: Search, replicaName?: string): Promise<void> | undefined {
-  if (!search.isFirstWaitFor('waking')) return undefined
-  const { source, needsPrimary, failedReplicas = [] } = search
-  const mayUseReplica = !needsPrimary && replicaName === undefined
-  const silence = forWaking(replicaName, now())
-  const replica = mayUseReplica ? forLeaderOrReplica(search, failedReplicas, now()) : undefined
-  const isOver: Wait['isOver'] = (health) => silence.isOver(health) || replica?.isOver(health) === true
-  // Its first answer is from before it slept, so it has yet to say that it leads.
-  const untilLed = (): Promise<void> | undefined =>
-    mayUseReplica ? source.monitor.until(forLeaderOrReplica(search, failedReplicas, now())) : source.untilLed()
-  return refreshAfter(search, source.monitor.until({ ...silence, isOver })?.then(untilLed))
-}
-
-/** A declared source's replicas serve nothing until they have shown their database. */
-function waitForTests(search: Search): Promise<void> | undefined {
-  if (!search.isFirstWaitFor('tests')) return undefined
-  const { source, replicaName } = search
-  source.track()
-  return refreshAfter(search, search.until(forTests(source.monitor.health, replicaName, now())))
-}
-
-/** For probes that may show a replica to be fit. The read is then judged by what was fresh enough when it began. */
-function waitForProbes(search: Search): Promise<void> | undefined {
-  if (!search.isFirstWaitFor('probes')) return undefined
-  return search.until(forKnowledge(search.source.monitor.health, search, search.at))
-}
-
-/** With `waitForReplicaMs`, for a replica to get the session's writes. */
-function waitForCatchUp(search: Search): Promise<void> | undefined {
-  const { monitor, settings } = search.source
-  if (!search.requirement || search.lastTry || settings.waitForReplicaMs === 0) return undefined
-  const at = now()
-  const wait = forCatchUp(monitor.health, search, settings.waitForReplicaMs, search.startedAt, at)
-  search.isWaiting = wait !== undefined
-  if (!wait) return undefined
-  monitor.noteRead(search, at)
-  // After a failed check, what the monitor knows of the URL must not end the pause.
-  const pause = search.missedReplicas ? { ...wait, isOver: () => false } : wait
-  search.missedReplicas = undefined
-  return refreshAfter(search, search.until(pause))
+  const isOnlyBehind = (replica: Server): boolean =>
+    need.isStrong || replica.isBalanced || !gate.isLagging(gate.progressOf(replica.name))
+  const reason = need.preference ?? (able.some(isOnlyBehind) ? 'not-caught-up' : 'fallback')
+  return need.preference || need.lastTry?.isOnPrimary ? onPrimary(it, reason) : fallBack(it, reason, untried)
 }
 
 /** Protects the primary from reads that the replicas cannot take. While those are overloaded, a read needs a slot. */
-function limitFallback(search: Search): Promise<void> | FailedTry | undefined {
-  const { source, crowdedOut, lastTry } = search
-  if (search.prefersPrimary || lastTry?.isOnPrimary) return undefined
-  if (search.reason === 'fallback' && source.settings.fallback === 'error') {
-    const isOnlyHeldUp = crowdedOut && !source.rotation.includes(crowdedOut.server) && slowTry(search)
-    if (isOnlyHeldUp) return crowdedOut
-    throw noReplica(source)
-  }
+function fallBack<Server extends ServerFacts>(
+  it: Case<Server>,
+  reason: RouteReason,
+  untried: readonly Server[],
+): Decision<Server> {
+  const { need, topology } = it
+  const { crowdedOut, since } = need
+  const slowTry = slowTryOf(it)
+  if (reason === 'fallback' && topology.settings.fallback === 'error')
+    return slowTry && !isInRotation(topology, crowdedOut!.server) ? slowTry : { is: 'refusal', why: 'no-replica' }
+
+  // Their answers come too late to show them within `maxLagMs`.
+  const isHeldUp = (replica: Server): boolean => replica.isFull || topology.healthOf(replica)?.verdict === 'busy'
+  const isSaturated = !need.requirement && !need.readOnly && untried.length > 0 && untried.every(isHeldUp)
   // A transaction that held a slot could wait for a read of its own callback, which waits for that slot.
-  if (search.hasOverflowSlot || search.isTransaction || !source.isActive) return undefined
+  if (need.hasOverflowSlot || need.isTransaction || !(crowdedOut || isSaturated)) return onPrimary(it, reason)
 
-  if (crowdedOut) {
-    if (search.isFirstWaitFor('overflow')) return waitForOverflowSlot(search)
-    return slowTry(search)
+  if (topology.hasOverflowRoom) {
+    const decision = onPrimary(it, reason)
+    return decision.is === 'primary' ? { ...decision, takesSlot: true } : decision
   }
-  if (!source.isSaturated(now())) return undefined
-  if (now() >= search.deadline) throw overloaded(source)
-  return waitForOverflowSlot(search)
+  if (crowdedOut) return waitUntil(it, since + OVERFLOW_WAIT_MS) ?? slowTry ?? onPrimary(it, reason)
+  return waitUntil(it, need.deadline) ?? { is: 'refusal', why: 'overloaded' }
 }
 
-async function waitForOverflowSlot(search: Search): Promise<void> {
-  const waitMs = Math.min(OVERFLOW_WAIT_MS, search.deadline - now())
-  search.hasOverflowSlot = await search.source.overflow.enter(poolSizeOfPrimary(search.source), waitMs)
-  search.at = now()
+function onPrimary<Server extends ServerFacts>(it: Case<Server>, reason: RouteReason): Decision<Server> {
+  const { need, topology } = it
+  const { health, primary } = topology
+  const { lastTry } = need
+  const isSettled = !followsPrimary(health) || (health.isLed && !health.servers.some(({ fork }) => fork.isInDoubt))
+  const leader = isSettled ? undefined : waitUntil(it, need.since + LEADER_WAIT)
+  if (leader) return leader
+
+  // It goes there again only if another server leads, or if that one is back from being down.
+  const hasNewLeader = followsPrimary(health) && health.isLed && (primary !== lastTry?.server || lastTry.isDown)
+  if (lastTry?.isOnPrimary && !hasNewLeader) return (lastTry.isDown ? slowTryOf(it) : undefined) ?? { is: 'last-try' }
+  if (isUnled(health))
+    return slowTryOf(it) ?? (mayWake(it, health.primary) ? { is: 'waking' } : { is: 'refusal', why: 'no-leader' })
+  return checkWrites(it) ?? { is: 'primary', reason }
 }
 
-function poolSizeOfPrimary({ primary }: Source): number | undefined {
-  return primary.isOpen ? primary.connection.poolSize : undefined
+/** The primary's address may lead to a former leader or a standby, which lacks a session's writes. */
+function checkWrites<Server extends ServerFacts>(it: Case<Server>): Decision<Server> | undefined {
+  const { need, topology, at } = it
+  const { health, gate, primary, settings } = topology
+  if (!need.writes) return undefined
+  const hasWrites =
+    !need.writes.claims.some((claim) => isOfSuccessor(health, gate.samples, claim, at)) &&
+    gate.primaryHasWrites(primary.name, need.writes)
+  const isSure = hasWrites && (readingOf(health.primary) !== undefined || settings.freshness === 'window')
+  if (!isSure && gate.progressOf(primary.name).readAt < need.since && !isPrimarySilent(topology, at)) {
+    if (at >= dueAtOf(gate.questionTo(primary.name), 0)) it.ask.push(primary)
+    const answer = waitUntil(it, nextNewsAt(topology, primary, 0, at))
+    if (answer) return answer
+  }
+  return hasWrites ? undefined : { is: 'refusal', why: 'primary-lacks-writes' }
 }
 
-/** With `followPrimary`, a read that needs the primary waits for a leader, or for a replica that becomes fit first. */
-function waitForLeader(search: Search): Promise<void> | undefined {
-  const { source, failedReplicas = [] } = search
-  if (!source.followsPrimary || !search.isFirstWaitFor('leader')) return undefined
-  source.track()
-  return refreshAfter(search, search.until(forLeaderOrReplica(search, failedReplicas, now())))
+/** A declared source's replicas serve nothing until they have shown their database. A slow one holds up only reads that need it. */
+function waitForTests<Server extends ServerFacts>(it: Case<Server>): Decision<Server> | undefined {
+  const { need, topology } = it
+  if (!topology.health.servers.some(isUntested)) return undefined
+  const isNeeded = ({ name, weight }: Server): boolean =>
+    need.replicaName === undefined ? weight > 0 : name === need.replicaName
+  const untested = topology.replicas
+    .filter(isNeeded)
+    .map((replica) => topology.healthOf(replica)!)
+    .filter(isUntested)
+  if (untested.length === 0) return undefined
+  const askedAt = Math.min(need.since, ...untested.map(({ probe }) => probe?.askedAt ?? Infinity))
+  const hasOther =
+    need.replicaName === undefined && topology.replicas.some((replica) => isInRotation(topology, replica))
+  return waitUntil(it, askedAt + (hasOther ? SPARE_AFTER : TWO_PROBES))
 }
 
-/** After these waits, freshness is judged as of the monitor's step that ended the wait. */
-function refreshAfter(search: Search, wait: Promise<void> | undefined): Promise<void> | undefined {
-  return wait?.then(() => void (search.at = Math.max(search.at, search.source.monitor.health.steppedAt)))
+/** With `followPrimary`, nothing is sent until every server has recently said whether it leads. */
+function hasRecentRoles(health: Health, since: number): boolean {
+  const isRecent = ({ verdict, judgedAt }: ServerHealth): boolean =>
+    verdict === 'down' || since - judgedAt <= ROLE_TRUST
+  return !followsPrimary(health) || health.servers.every(isRecent)
+}
+
+/** Whether a probe of one of these servers has been neither answered nor refused. */
+function mayWake({ need, at }: Case<ServerFacts>, ...servers: ServerHealth[]): boolean {
+  return (
+    at < need.wakingDeadline && servers.some(({ verdict, unanswered }) => verdict === 'down' && unanswered.length > 0)
+  )
+}
+
+/** A replica that was only slow may yet answer. One that is frozen is known to be so by now. */
+function slowTryOf<Server extends ServerFacts>({ need, topology }: Case<Server>): Decision<Server> | undefined {
+  return need.crowdedOut && mayAnswer(topology, need.crowdedOut.server) ? { is: 'slow-try' } : undefined
+}
+
+/** Long reads can fill a pool until its server counts as down. */
+export function mayAnswer<Server extends ServerFacts>(topology: Topology<Server>, replica: Server): boolean {
+  return isInRotation(topology, replica) || topology.healthOf(replica)?.answersSpare === true
+}
+
+function isInRotation<Server extends ServerFacts>(topology: Topology<Server>, replica: Server): boolean {
+  const health = topology.healthOf(replica)
+  return replica.weight > 0 && replica !== topology.primary && health?.state === 'up' && health.isVouched
+}
+
+function waitUntil({ need, at }: Case<ServerFacts>, time: number): Decision<never> | undefined {
+  const until = Math.min(time, need.deadline)
+  return time < Infinity && at < until ? { is: 'wait', until } : undefined
 }

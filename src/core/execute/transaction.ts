@@ -6,7 +6,7 @@ import { isOutage, type Connection } from '../sources/connection.js'
 import type { Query } from '../sources/server-reader.js'
 import type { Server } from '../sources/server.js'
 import type { Source } from '../sources/source.js'
-import { checkMember } from './checked-read.js'
+import { checkMember, FailedCheck } from './checked-read.js'
 import { hintsAtMove } from './move-watch.js'
 import type { Executor, Intent, Operation } from './operation.js'
 import {
@@ -45,17 +45,12 @@ export class Transaction implements Executor {
   hasStarted = false
 
   readonly #services: Services
-  readonly #check: Try['check']
+  readonly #try: Try
   #didNotRun = false
   #writers: Set<Session | undefined> | undefined
 
-  constructor(
-    services: Services,
-    source: Source,
-    sourceName: string,
-    start: Intent,
-    { server, isOnPrimary, check }: Try,
-  ) {
+  constructor(services: Services, source: Source, sourceName: string, start: Intent, attempt: Try) {
+    const { server, isOnPrimary } = attempt
     const { view } = start
     this.#services = services
     this.source = source
@@ -63,7 +58,7 @@ export class Transaction implements Executor {
     this.sourceName = sourceName
     this.server = server
     this.isOnPrimary = isOnPrimary
-    this.#check = check
+    this.#try = attempt
     this.connection = server.connection
     this.choice = { source: sourceName, role: view.role, replica: this.isOnPrimary ? view.replica : server.name }
   }
@@ -79,7 +74,9 @@ export class Transaction implements Executor {
 
   /** For a read-only one that has begun and read nothing yet. It rejects if its server turns out not to be fit. */
   async checkMember(query: Query): Promise<void> {
-    if (this.#check) await checkMember(this.source, this.server, query, this.#check)
+    const { check, reliesOnAnswers, sentAt } = this.#try
+    if (check) await checkMember(this.source, this.server, query, check)
+    if (reliesOnAnswers && this.server.setbackAt >= sentAt) throw new FailedCheck(true)
   }
 
   admits(wanted: Choice): boolean {

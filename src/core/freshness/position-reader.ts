@@ -11,7 +11,7 @@ export interface Origins {
 
 /** What a server says about itself. */
 export interface Reading {
-  readonly method: 'wal' | 'gtid' | 'window'
+  readonly method?: 'wal' | 'gtid'
   readonly database?: string
   /** The same for a primary and its physical copies. */
   readonly cluster?: string
@@ -31,6 +31,8 @@ export interface Reading {
   readonly replayAgeMs?: number
   /** Tells one running server from all others. */
   readonly instance?: string
+  /** The server's id for the connection that has answered. */
+  readonly session?: string
   readonly standby: boolean
   /** No statement of our database user can write here. */
   readonly readOnly: boolean
@@ -54,6 +56,8 @@ export interface Reading {
   readonly replayed?: Position
   /** On a replica that waits for the rest of a record: how far it has been sent. It has no lag up to there. */
   readonly waitingAt?: Position
+  /** On PostgreSQL: every transaction below `xmin` has ended, and none from `xmax` on has. */
+  readonly snapshot?: { readonly xmin: bigint; readonly xmax: bigint }
 }
 
 export interface PositionReader {
@@ -67,8 +71,8 @@ export interface PositionReader {
   }
   /** For servers that refuse `sql`: the columns that every server of this kind has. */
   readonly basicSql: string
-  /** Adds to those the one column that they must not depend on, since a server may refuse it too. */
-  readonly subscriberSql?: string
+  /** Each adds to those a column that they must not depend on, since a server may refuse it too. */
+  readonly extraSql?: readonly string[]
   /** Only the column `instance`. The query takes at least so many seconds. */
   identitySql?(seconds: number): string
   /** Starts the transaction again on the same server, for a reading with `keepsSnapshot`. */
@@ -98,7 +102,7 @@ function isFollower({ isFollowing, isSubscriber }: Reading): boolean {
 }
 
 /** Only where both servers say. */
-export function differIn(field: 'cluster' | 'database', a: Reading, b: Reading | undefined): boolean {
+export function differIn(field: 'cluster' | 'database' | 'term', a: Reading, b: Reading | undefined): boolean {
   return a[field] !== undefined && b?.[field] !== undefined && a[field] !== b[field]
 }
 

@@ -1,22 +1,39 @@
 import { createHash } from 'node:crypto'
 
 /**
- * How far a server has come in each stream of changes. A stream is one timeline of one PostgreSQL cluster, one
- * MariaDB server's writes in one GTID domain, or one interval of a MySQL GTID set. So offsets from different histories
- * are never compared.
+ * How far a server has come in each stream of changes. A stream is one timeline of one PostgreSQL cluster, one MariaDB
+ * server's writes in one GTID domain, or one MySQL server's transactions. So offsets from different histories are never
+ * compared. A MySQL stream can have gaps. Each interval after a gap is an entry of its own, named by `intervalOf`.
  */
 export type Position = ReadonlyMap<string, bigint>
 
+export function intervalOf(stream: string, first: bigint): string {
+  return `${stream}:${first}`
+}
+
+/** The stream of an entry, and the first offset that the entry stands for. */
+export function startOf(entry: string): readonly [stream: string, first: bigint] {
+  const [stream = '', first = '0'] = entry.split(':')
+  return [stream, BigInt(first)]
+}
+
 export function covers(reached: Position, wanted: Position): boolean {
-  for (const [stream, offset] of wanted) {
-    if ((reached.get(stream) ?? -1n) < offset) return false
+  for (const [entry, offset] of wanted) {
+    if ((reached.get(entry) ?? -1n) < offset && !(entry.includes(':') && encloses(reached, entry, offset))) return false
   }
   return true
 }
 
+function encloses(reached: Position, interval: string, last: bigint): boolean {
+  const [stream, first] = startOf(interval)
+  return [...reached].some(
+    ([entry, offset]) => offset >= last && entry.startsWith(stream) && startOf(entry)[1] <= first,
+  )
+}
+
 /** Whether the two positions are in one history, so that their offsets can be compared. */
 export function isComparable(reached: Position, wanted: Position): boolean {
-  for (const stream of wanted.keys()) if (!reached.has(stream)) return false
+  for (const entry of wanted.keys()) if (!reached.has(entry) && !entry.includes(':')) return false
   return true
 }
 

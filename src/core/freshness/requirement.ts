@@ -1,5 +1,5 @@
 import { now } from '../shared/time.js'
-import { ALL_SOURCES, type TokenEntry } from './token.js'
+import { ALL_SOURCES, parseToken, type TokenEntry } from './token.js'
 
 /** How long a token is believed if no server can confirm its position. */
 const BELIEF_MS = 60_000
@@ -29,6 +29,10 @@ export function toClaim(entry: TokenEntry, at = now(), wallTime = Date.now()): C
   return { source, time, position, receivedAt, writtenAt }
 }
 
+export function claimsOf(token: unknown): Claim[] {
+  return parseToken(token).map((entry) => toClaim(entry))
+}
+
 /** Stands for all that anybody has committed so far. */
 export function claimOfEverything(): Claim {
   const at = now()
@@ -37,6 +41,11 @@ export function claimOfEverything(): Claim {
 
 export function isRecent({ writtenAt }: Claim, at: number): boolean {
   return Math.abs(at - writtenAt) <= BELIEF_MS
+}
+
+/** The time of its last write, as far as clocks can tell. */
+export function latestOf({ writtenAt, claims }: Requirement): number {
+  return Math.max(writtenAt, ...claims.map((claim) => Math.min(claim.receivedAt, claim.writtenAt)))
 }
 
 /** Keeps the newest claims. One claim on all sources, without a position, stands for the others. */

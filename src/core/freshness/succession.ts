@@ -18,7 +18,7 @@ export function hasFollowed(server: Reading, leader: Pick<Reading, 'term' | 'ori
 
 /** Whether a standby shows that its cluster has had a newer leader than `writer`. */
 export function isSuperseded(writer: Reading, standby: Reading): boolean {
-  if (writer.cluster !== undefined) return (standby.term ?? 0) > (writer.term ?? 0)
+  if (writer.cluster !== undefined) return (standby.term ?? 0) > (writer.term ?? Infinity)
   if (writer.origins && standby.origins) {
     // More of the writer's own only means that the standby was asked later, and its own were made on it by mistake.
     const more = beyond(standby.origins, writer.origins)
@@ -44,7 +44,7 @@ export function onKnownTimeline(reading: Reading, before: Reading | undefined): 
     reading.cluster !== undefined &&
     reading.cluster === before?.cluster &&
     isSameServer(reading, before)
-  if (!before || !stream || !isSameStandby || (reading.term ?? 0) >= (before.term ?? 0)) return reading
+  if (!before || !stream || !isSameStandby || (reading.term ?? Infinity) >= (before.term ?? 0)) return reading
   const moved = (position: Position | undefined): Position | undefined =>
     position && new Map([...position.values()].map((offset) => [stream, offset]))
   return { ...reading, term: before.term, replayed: moved(reading.replayed), waitingAt: moved(reading.waitingAt) }

@@ -1,13 +1,14 @@
-import type { Position } from './position.js'
+import { intervalOf, startOf, type Position } from './position.js'
 
 /**
  * Format 1 is `v1`, then `.<entry>` for each source. An entry is `<source>-<time>`, then `-<stream>-<offset>` for each
  * stream. Sources and streams are fingerprints, and the source `all` stands for every source. The time is in Unix
- * milliseconds, base 36. Offsets are hexadecimal.
+ * milliseconds, base 36. Offsets are hexadecimal. A stream with gaps comes twice more for each interval after a gap, with
+ * the interval's first and last offsets.
  */
 const VERSION = 'v1'
 const ENTRY = /\.([0-9a-f]{10}|all)-([0-9a-z]{1,9})((?:-[0-9a-f]{10}-[0-9a-f]{1,16})*)/y
-const STREAM = /-(\w+)-(\w+)/y
+const STREAM = /-(\w+)-(\w+)/g
 
 /** Half of the 4,096 bytes that browsers allow a cookie. */
 const MAX_LENGTH = 2048
@@ -50,13 +51,22 @@ export function parseToken(token: unknown): TokenEntry[] {
 }
 
 function formatEntry({ source, time, position }: TokenEntry): string {
-  const streams = [...(position ?? [])].map(([stream, offset]) => `-${stream}-${offset.toString(16)}`)
+  const streams = [...(position ?? [])].map(([entry, last]) => {
+    const [stream, first] = startOf(entry)
+    return (stream === entry ? [last] : [first, last]).map((offset) => `-${stream}-${offset.toString(16)}`).join('')
+  })
   return `.${source}-${Math.max(Math.ceil(time), 0).toString(36)}${streams.join('')}`
 }
 
 function parsePosition(streams: string): Position | undefined {
   if (streams === '') return undefined
   const position = new Map<string, bigint>()
-  for (let match; (match = STREAM.exec(streams));) position.set(match[1]!, BigInt(`0x${match[2]}`))
+  let first: bigint | undefined
+  for (const [, stream = '', digits] of streams.matchAll(STREAM)) {
+    const offset = BigInt(`0x${digits}`)
+    if (first !== undefined) position.set(intervalOf(stream, first), offset)
+    first = first === undefined && position.has(stream) ? offset : undefined
+    if (!position.has(stream)) position.set(stream, offset)
+  }
   return position
 }

@@ -1,21 +1,10 @@
 import type { Reading } from '../freshness/position-reader.js'
-import type { Requirement } from '../freshness/requirement.js'
 
 export interface Failure {
   /** A kind of fault, such as `'unreachable'`. */
   readonly fault: string
   /** The client's, the server's or the system's code. Unlike a message, it cannot hold a password or an argument. */
   readonly code: string | undefined
-}
-
-/** What a read asks of a replica, besides `maxLagMs`. */
-export interface Needs {
-  readonly requirement?: Requirement | undefined
-  readonly readOnly?: boolean
-  /** It is waiting for a replica to catch up. */
-  readonly isWaiting?: boolean
-  /** Set when `status()` or the like asks, and nothing has been written since the last beat. No beat is then written. */
-  readonly isIdle?: boolean
 }
 
 /** What the application's own work shows of a server. */
@@ -53,21 +42,15 @@ export type Evidence =
   | { readonly kind: 'failed'; readonly server: string; readonly how: 'broke' | 'read-only' | 'otherwise' }
   /** A connection that the monitor did not ask for has failed: that of `$connect`, or of a new replica's test. */
   | { readonly kind: 'refused'; readonly server: string; readonly failure: Failure; readonly isVouched: boolean }
-  | { readonly kind: 'read'; readonly needs: Needs }
-  /** A write that a session must see has ended. `isCertain` if it succeeded and was more than a raw query. */
-  | { readonly kind: 'wrote'; readonly isCertain: boolean }
-  /** `isUrgent` if a write is held up until the answer comes. */
-  | {
-      readonly kind: 'asked'
-      readonly about: 'primary' | 'all'
-      readonly isUrgent?: boolean
-      readonly isIdle?: boolean
-    }
-  | { readonly kind: 'added'; readonly server: string; readonly isReserved?: boolean; readonly isVouched?: boolean }
+  /** The server has answered a question of the gate, or a test. */
+  | { readonly kind: 'heard'; readonly server: string; readonly askedAt: number; readonly reading: Reading }
+  /** Work has come, which may need to know the servers' roles and databases. */
+  | { readonly kind: 'used' }
+  /** Somebody wants every server probed. */
+  | { readonly kind: 'asked' }
+  | { readonly kind: 'added'; readonly server: string; readonly isVouched?: boolean }
   /** The replica's URL leads to several servers. */
   | { readonly kind: 'balanced'; readonly server: string }
-  /** These members of a balanced URL were all unfit for a read. */
-  | { readonly kind: 'missed'; readonly server: string; readonly readings: readonly Reading[] }
   | { readonly kind: 'removed'; readonly server: string }
   /** `check()` has found that the replica holds other data than its primary. */
   | { readonly kind: 'disowned'; readonly server: string }
@@ -83,7 +66,6 @@ export type Action =
       readonly server: string
       readonly line: Line
       readonly askedAt: number
-      readonly beats: boolean
     }
   /** The server answers and its pool does not, so the pool's connections are lost. */
   | { readonly kind: 'renew'; readonly server: string }

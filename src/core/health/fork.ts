@@ -1,5 +1,6 @@
-// A PostgreSQL standby can name its primary's timeline and yet be on another history: two promotions can each make a
-// timeline of one number, and a standby that has lost its leader may name the one before. Only its offset shows that.
+// A PostgreSQL standby can name its primary's cluster and timeline, and yet be on another history. It may follow a
+// clone, or another promotion that made a timeline of the same number. Only its offset shows that.
+import type { Reading } from '../freshness/position-reader.js'
 import { covers, isComparable, type Position } from '../freshness/position.js'
 import type { Fork, Health, ServerHealth } from './state.js'
 
@@ -7,22 +8,29 @@ import type { Fork, Health, ServerHealth } from './state.js'
  * A standby has forked if it has changes that the primary still lacked when it was asked later. It counts as forked
  * until its position changes.
  */
-export function forkOf({ primary, limits }: Health, server: ServerHealth): Fork {
+export function forkOf({ primary }: Health, server: ServerHealth): Fork {
   const { reading, heardAt, fork } = server
   if (server === primary || server.isBalanced || reading?.standby === false) return {}
-  const { written, instance, term = 0 } = primary.reading ?? {}
-  if (!written || !reading?.replayed || reading.cluster === undefined) return { at: fork.at }
+  const [written, replayed] = reading?.method === 'wal' && primary.reading ? offsetsOf(primary.reading, reading) : []
+  if (!written || !replayed) return { at: fork.at }
 
-  const seen = fork.unconfirmed ?? { position: reading.replayed, heardAt }
+  const pair = `${primary.reading?.instance}/${reading?.instance}`
+  const seen = fork.unconfirmed ?? { position: replayed, heardAt }
   const isRelated = isComparable(written, seen.position)
   if (!isRelated || covers(written, seen.position)) {
     const hasMoved = offsetOf(fork.at) !== offsetOf(seen.position)
-    return { at: hasMoved ? undefined : fork.at, checkedOn: isRelated ? instance : undefined }
+    return { at: hasMoved ? undefined : fork.at, checkedOn: isRelated ? pair : undefined }
   }
-  if (primary.readAt >= seen.heardAt) return { at: seen.position, checkedOn: instance }
-  // Under load a standby is often beyond the last sample, so it is held back only once for each primary.
-  const isInDoubt = fork.checkedOn !== instance && primary.verdict === 'up' && (term > 0 || limits.followPrimary)
-  return { ...fork, unconfirmed: seen, isInDoubt }
+  if (primary.readAt >= seen.heardAt) return { at: seen.position, checkedOn: pair }
+  // Under load a standby is often beyond the primary's last answer, so it is held back only once for each pair.
+  return { ...fork, unconfirmed: seen, isInDoubt: fork.checkedOn !== pair && primary.verdict === 'up' }
+}
+
+/** Where a server gives no position, its transaction ids serve as one. */
+function offsetsOf(primary: Reading, standby: Reading): (Position | undefined)[] {
+  if (primary.standby) return []
+  if (primary.written && standby.replayed) return [primary.written, standby.replayed]
+  return [primary, standby].map(({ snapshot }) => snapshot && new Map([['transactions', snapshot.xmax]]))
 }
 
 /** Whether a standby shows that another server may have led since the primary, whose promotion we did not see. */

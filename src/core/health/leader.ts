@@ -58,10 +58,10 @@ function isSameCluster(reading: Reading, reference: Reading): boolean {
   return !differIn('database', reading, reference) && !differIn('cluster', reading, reference)
 }
 
-function mayLead(server: Heard, { servers, primary, writer }: Health): boolean {
+function mayLead(server: Heard, { servers, primary, hasWriter }: Health): boolean {
   const { reading, wasStandby, deposedBy } = server
   // Without positions, a new process has only one sign of a promotion: the server takes writes, and the primary does not.
-  const seemsPromoted = reading.term === undefined ? !writer && hasSteppedDown(primary) : reading.term > 0
+  const seemsPromoted = reading.term === undefined ? !hasWriter && hasSteppedDown(primary) : reading.term > 0
   const wasPromoted = !reading.isFollowing && (wasStandby || (seemsPromoted && !isLogicalCopy(reading, servers)))
   // A cluster that has been made anew starts its terms again.
   const isRemade = deposedBy?.cluster && reading.cluster && deposedBy.cluster !== reading.cluster

@@ -5,7 +5,6 @@ import { stateOf } from './replica-state.js'
 import { dueAt } from './schedule.js'
 import type { Health, ServerHealth } from './state.js'
 import { take } from './take-evidence.js'
-import { sample } from './take-probe.js'
 import { PROBE_TIMEOUT, SPARE_AFTER } from './timing.js'
 import { decide, isPoolLost, judge, UNRESPONSIVE } from './verdict.js'
 
@@ -24,16 +23,11 @@ export interface Step {
 /** The whole of the health logic. It does no I/O, reads no clock, and leaves `before` as it is. */
 export function step(before: Health, evidence: Evidence, trafficOf: (server: string) => Traffic, at: number): Step {
   const servers = before.servers.map((server) => ({ ...server }))
-  const health: Health = {
-    ...before,
-    steppedAt: at,
-    servers,
-    primary: servers[before.servers.indexOf(before.primary)]!,
-  }
+  const health: Health = { ...before, servers, primary: servers[before.servers.indexOf(before.primary)]! }
   const actions: Action[] = []
 
   take(health, evidence, actions, at)
-  let hasNews = evidence.kind !== 'tick' && evidence.kind !== 'read' && evidence.kind !== 'wrote'
+  let hasNews = evidence.kind !== 'tick' && evidence.kind !== 'used'
   for (const server of health.servers) {
     const traffic = trafficOf(server.name)
     server.silentSince = traffic.silentSince
@@ -47,10 +41,7 @@ export function step(before: Health, evidence: Evidence, trafficOf: (server: str
   }
   if (evidence.kind === 'rested') return { health, actions, wakeAt: Infinity }
 
-  let wakeAt = ask(health, health.primary, actions, at)
-  // The replica that has waited longest has the next turn.
-  const replicas = health.servers.filter((it) => it !== health.primary).sort((a, b) => a.askedAt - b.askedAt || 0)
-  for (const replica of replicas) wakeAt = Math.min(wakeAt, ask(health, replica, actions, at))
+  const wakeAt = Math.min(...health.servers.map((server) => ask(health, server, actions, at)))
   return { health, actions, wakeAt }
 }
 
@@ -66,8 +57,6 @@ function conclude(health: Health, server: ServerHealth, traffic: Traffic, action
   server.judgedAt = probe.askedAt
   server.answersSpare = probe.spare === 'answered'
   server.restarts = 0
-  if (server === health.primary && probe.askedAt === health.beat.askedAt)
-    health.beat = { ...health.beat, judgedAt: probe.askedAt }
   decide(server, verdict, probe.failure, at)
   return true
 }
@@ -91,7 +80,7 @@ function elect(health: Health): void {
   leader.isVouched = true
   health.primary = leader
   health.tenure = instance
-  sample(health)
+  health.hasWriter = true
 }
 
 /** Starts a probe, or repeats it on a spare connection, if that is due. Gives the next time at which to look again. */
@@ -101,9 +90,7 @@ function ask(health: Health, server: ServerHealth, actions: Action[], at: number
     if (due > at) return due
     server.probe = { askedAt: at, pool: 'unasked', spare: 'unasked' }
     server.askedAt = at
-    server.wanted = undefined
-    if (server === health.primary && health.beat.isWanted && health.isLed)
-      health.beat = { ...health.beat, isWanted: false, askedAt: at }
+    server.isWanted = false
   }
 
   const { askedAt, pool, spare } = server.probe
@@ -112,8 +99,7 @@ function ask(health: Health, server: ServerHealth, actions: Action[], at: number
   const start = (line: 'pool' | 'spare'): void => {
     server.probe = { ...server.probe!, [line]: 'pending' }
     if (line === 'pool') server.unanswered = [...server.unanswered.slice(0, MAX_UNANSWERED), askedAt]
-    const beats = line === 'pool' && server === health.primary && askedAt === health.beat.askedAt
-    actions.push({ kind: 'probe', server: server.name, line, askedAt, beats })
+    actions.push({ kind: 'probe', server: server.name, line, askedAt })
   }
   if (pool === 'unasked' && (!sparesPool || (spare !== 'unasked' && spare !== 'pending'))) start('pool')
   if (spare === 'unasked' && (sparesPool || pool === 'crowded' || at >= askedAt + SPARE_AFTER)) start('spare')

@@ -1,18 +1,11 @@
-import { PositionLog } from '../freshness/position-log.js'
 import type { Reading } from '../freshness/position-reader.js'
 import type { Position } from '../freshness/position.js'
-import { UNKNOWN_PROGRESS, type History, type Progress } from '../freshness/progress.js'
 import type { ReplicaState } from '../shared/events.js'
 import type { Failure } from './evidence.js'
 
 export const NEVER = -Infinity
 
 export interface HealthSettings {
-  readonly maxLagMs: number | undefined
-  readonly windowMs: number
-  readonly waitForReplicaMs?: number
-  readonly consistency?: 'eventual' | 'read-your-writes'
-  readonly freshness: 'auto' | 'heartbeat' | 'window'
   readonly followPrimary: boolean
   /** The source is read-only, so the server that was given as its primary may be a standby. */
   readonly readOnly: boolean
@@ -32,7 +25,7 @@ export interface Probe {
 export interface Fork {
   /** Where it stood when it was found to be on another history. */
   readonly at?: Position | undefined
-  /** The running primary that it has been compared with. */
+  /** The two running servers that have been compared. */
   readonly checkedOn?: string | undefined
   /** Its earliest position that the primary has not been seen to reach. */
   readonly unconfirmed?: { readonly position: Position; readonly heardAt: number }
@@ -56,11 +49,8 @@ export interface ServerHealth {
   /** Since when it has had work and given no answer. */
   silentSince: number
 
-  /**
-   * When a probe is due: `'urgently'` at once, `'now'` after the least gap, and `'soon'` after the primary's probe, at
-   * the pace of the replica's lag.
-   */
-  wanted: 'urgently' | 'now' | 'soon' | undefined
+  /** A probe is due after the least gap. */
+  isWanted: boolean
   probe: Probe | undefined
   askedAt: number
   judgedAt: number
@@ -76,21 +66,13 @@ export interface ServerHealth {
   readAt: number
   /** When that reading arrived. */
   heardAt: number
-  /** The last reading that had a position. */
-  positionAt: number
-  /** A lower bound on the time that the replica took, or is taking, to replay the latest change. */
-  delayMs: number
   wasStandby: boolean
   /** False until a replica that has passed no connection test is seen to hold the primary's database. */
   isVouched: boolean
   /** `check()` has found other data there, so it no longer passes for a logical copy under another name. */
   isDisowned: boolean
-  /** It has the weight 0, and serves only reads that name it. */
-  isReserved: boolean
-  /** Its URL leads to several servers, so its reading only tells whether a read is worth trying there. */
+  /** Its URL leads to several servers, so its reading holds for only one of them. */
   isBalanced: boolean
-  /** When a read last found no fit server behind that URL. */
-  missedAt: number
   /**
    * The replica had more of the primary's own transactions than the primary showed later. So the primary has lost some
    * of its history.
@@ -102,9 +84,8 @@ export interface ServerHealth {
   deposedBy: Pick<Reading, 'term' | 'cluster' | 'origins'> | undefined
 
   /** These are derived from the fields above. */
-  state: ReplicaState
+  state: Exclude<ReplicaState, 'lagging'>
   cause: string | undefined
-  progress: Progress
 }
 
 /** All that is known of one source. `step` never changes one: it makes another. */
@@ -113,21 +94,15 @@ export interface Health {
   /** The first is the one that was given as the primary. */
   servers: ServerHealth[]
   primary: ServerHealth
-  history: History
   /** With `followPrimary`: whether the primary is known to lead, and the running server that was last seen to. */
   isLed: boolean
   tenure: string | undefined
-  /** Whether the primary's address has ever led to a server that takes writes, and to which one last. */
-  writer: { readonly instance: string | undefined } | undefined
-  /** With the heartbeat, only some of the primary's probes give a position: those that write a beat. */
-  beat: { readonly isWanted: boolean; readonly askedAt: number; readonly judgedAt: number }
-  steppedAt: number
+  /** Whether the primary's address has ever led to a server that takes writes. */
+  hasWriter: boolean
   /** The end of the process's last stall. What was asked before that is void. */
   resumedAt: number
-  wroteAt: number
-  /** To within a second: the last use of any kind, and the last read that had to see a session's writes. */
+  /** To within a second. */
   usedAt: number
-  sessionReadAt: number
   hungUpAt: number
 }
 
@@ -137,16 +112,11 @@ export function initialHealth(limits: HealthSettings, primaryName: string): Heal
     limits,
     servers: [primary],
     primary,
-    history: { written: new PositionLog(), sent: new PositionLog() },
     isLed: !limits.followPrimary,
     tenure: undefined,
-    writer: undefined,
-    beat: { isWanted: false, askedAt: NEVER, judgedAt: NEVER },
-    steppedAt: NEVER,
+    hasWriter: false,
     resumedAt: NEVER,
-    wroteAt: NEVER,
     usedAt: NEVER,
-    sessionReadAt: NEVER,
     hungUpAt: NEVER,
   }
 }
@@ -158,7 +128,7 @@ export function initialServer(name: string): ServerHealth {
     trouble: undefined,
     doubtedAt: NEVER,
     silentSince: Infinity,
-    wanted: undefined,
+    isWanted: false,
     probe: undefined,
     askedAt: NEVER,
     judgedAt: NEVER,
@@ -169,22 +139,26 @@ export function initialServer(name: string): ServerHealth {
     reading: undefined,
     readAt: NEVER,
     heardAt: NEVER,
-    positionAt: NEVER,
-    delayMs: 0,
     wasStandby: false,
     isVouched: true,
     isDisowned: false,
-    isReserved: false,
     isBalanced: false,
-    missedAt: NEVER,
     isAhead: false,
     fork: {},
     writableSince: Infinity,
     deposedBy: undefined,
     state: 'up',
     cause: undefined,
-    progress: UNKNOWN_PROGRESS,
   }
+}
+
+export function followsPrimary({ limits, servers }: Health): boolean {
+  return limits.followPrimary && servers.length > 1
+}
+
+/** With `followPrimary`: whether it is unclear which server takes the writes. */
+export function isUnled(health: Health): boolean {
+  return followsPrimary(health) && !health.isLed
 }
 
 export function serverNamed({ servers }: Health, name: string): ServerHealth | undefined {
@@ -196,26 +170,7 @@ export function readingOf({ reading, readAt, doubtedAt }: ServerHealth): Reading
   return readAt >= doubtedAt ? reading : undefined
 }
 
-/** Whether it is a replica that takes its turn at reads. */
-export function isInRotation({ primary }: Health, server: ServerHealth): boolean {
-  return server !== primary && server.state === 'up' && server.isVouched && !server.isReserved
-}
-
 /** Whether a probe may yet show that it holds the primary's database. */
 export function isUntested({ state, isVouched }: ServerHealth): boolean {
   return state === 'up' && !isVouched
-}
-
-export function usesHeartbeat({ limits }: Health): boolean {
-  return limits.freshness === 'heartbeat'
-}
-
-/** When the primary was last asked for its position, and the same for the last such probe that has ended. */
-export function samplingOf(health: Health): Pick<ServerHealth, 'askedAt' | 'judgedAt'> {
-  return usesHeartbeat(health) ? health.beat : health.primary
-}
-
-/** The position that the server's readers can see. */
-export function positionShown(health: Health, { heartbeat, replayed }: Reading): Position | undefined {
-  return usesHeartbeat(health) ? heartbeat?.shown : replayed
 }

@@ -1,10 +1,8 @@
 // Every duration of the health logic, in milliseconds. docs/architecture.md lists the probes that they add up to.
 
-/** Between two probes of one server, unless a write is held up until the second is answered. */
+/** Between two probes of one server. */
 export const MIN_GAP = 10
-/** Between probes of any two replicas that only look for recent writes. */
-export const TURN_GAP = 25
-/** Between probes of a replica that has been behind for long, and of servers that have no leader. */
+/** Between probes of servers that have no leader. */
 export const SLOW_GAP = 250
 /** Between probes of a server that is out, at most. */
 export const MAX_GAP = 2000
@@ -16,22 +14,11 @@ export const SPARE_AFTER = 500
 export const PROBE_TIMEOUT = 1500
 /** The longest that a pool which gives no answer at all counts as busy. */
 export const MAX_STALL = 5000
+/** One probe may be under way, and the next has to follow it. */
+export const TWO_PROBES = 2 * PROBE_TIMEOUT + SPARE_AFTER + MIN_GAP
 
-/** A restarted standby can come back behind where it was, so what is known of a replica expires. */
-export const TRUST = 2000
-/** A read asks for a new probe after this long, so that what is known does not expire while reads go on. */
+/** While work goes on, what it relies on is asked for again after this long. */
 export const REFRESH = 1000
-/** For so long after a session's write, replicas that lack it are probed without a read asking. */
-export const CHASE = 1000
-/** A server that gave positions is not judged by the time window until it has given none for so long. */
-export const WINDOW_HOLD = 10_000
-
-/** How long a read waits for a probe that may find it a replica, if the primary would serve it as well. */
-export const BRIEF_WAIT = 100
-/** Between probes of a replica that a read is waiting for. */
-export const WAITING_GAP = 20
-/** After a read has found no fit member of a balanced URL, this long passes before another read looks for one. */
-export const MISS_GAP = 40
 /** With `followPrimary`: how old the last look at all servers may be, and how long work waits for a leader. */
 export const ROLE_TRUST = 3000
 export const LEADER_WAIT = 2500

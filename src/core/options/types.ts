@@ -39,22 +39,29 @@ export interface SourceSettings {
   readonly rawReads?: 'primary' | 'replica' | undefined
   /** What happens to a read when no replica is in the rotation. Default: `'primary'`. */
   readonly fallback?: 'primary' | 'error' | undefined
-  /** `'read-your-writes'` makes the whole client one session. Default: `'eventual'`. */
-  readonly consistency?: 'eventual' | 'read-your-writes' | undefined
   /**
-   * How sessions know that a replica has their writes. `'heartbeat'` needs the table `rw_split_heartbeats`, and is for
-   * servers that give no replication position. `'window'` relies on `windowMs` alone. Default: `'auto'`.
+   * With `'strong'`, a read sees every write that was acknowledged, to any client, before the read began. With
+   * `'eventual'`, it sees only the writes of its session. `'read-your-writes'` makes the whole client one session.
+   * Default: `'strong'`.
+   */
+  readonly consistency?: 'strong' | 'eventual' | 'read-your-writes' | undefined
+  /**
+   * How it is known that a replica has a write. `'heartbeat'` needs the table `rw_split_heartbeats`, and is for servers
+   * that give no replication position. `'window'` relies on `windowMs` alone. Default: `'auto'`.
    */
   readonly freshness?: 'auto' | 'heartbeat' | 'window' | undefined
-  /** Whether each replica's URL leads to several servers, as a reader endpoint does. Default: false. */
+  /**
+   * Whether each replica's URL leads to several servers, as a reader endpoint does. `false` vouches that it leads to
+   * one, which spares reads a check behind a pooler. Default: this is found out.
+   */
   readonly balanced?: boolean | string | undefined
-  /** How long after a write a session avoids replicas that give no position. Default: 5000. */
+  /** With `freshness: 'window'`: how long after a write a session avoids the replicas. Default: 5000. */
   readonly windowMs?: number | string | undefined
   /** When the primary fails and one of its replicas is promoted, that one becomes the primary. Default: false. */
   readonly followPrimary?: boolean | string | undefined
-  /** Replicas that are further behind leave the rotation. Default: no limit. */
+  /** Replicas that are further behind leave the rotation. `Infinity` turns this off. Default: 10000. */
   readonly maxLagMs?: number | string | undefined
-  /** How long a session's read waits for a replica to get its writes, before it uses the primary. Default: 0. */
+  /** How long a read waits for a replica to catch up, before it uses the primary. Default: 25 if it is strong, else 0. */
   readonly waitForReplicaMs?: number | string | undefined
   /** A read that a replica has not answered in this time is sent elsewhere. Default: no limit. */
   readonly readTimeoutMs?: number | string | undefined

@@ -67,6 +67,7 @@ export class Events {
     source: [],
   }
   readonly #failed = new WeakSet<object>()
+  readonly #warnings = new Set<string>()
 
   get wantsOperations(): boolean {
     return this.#listeners.operation.length > 0 || this.#listeners.slow.length > 0
@@ -90,15 +91,22 @@ export class Events {
       try {
         detached(() => {
           const result = listener(event)
-          if (isThenable(result)) result.then(ignore, () => this.#warnOnce(name, listener))
+          if (isThenable(result)) result.then(ignore, () => this.#warnOfListener(name, listener))
         })
       } catch {
-        this.#warnOnce(name, listener)
+        this.#warnOfListener(name, listener)
       }
     }
   }
 
-  #warnOnce(name: string, listener: object): void {
+  /** Emits a process warning, once for each code. */
+  warnOnce(code: string, message: () => string): void {
+    if (this.#warnings.has(code)) return
+    this.#warnings.add(code)
+    process.emitWarning(message(), { code })
+  }
+
+  #warnOfListener(name: string, listener: object): void {
     if (this.#failed.has(listener)) return
     this.#failed.add(listener)
     process.emitWarning(`A listener given to $routing.on('${name}') failed. Catch errors inside it to see them.`, {

@@ -47,6 +47,14 @@ export class Fields {
     return this.#read(key, isValid, `must be a number above 0 and at most ${MAX_DELAY_MS}`, toNumber)
   }
 
+  /** `Infinity` turns a limit off. */
+  limit(key: string): number | undefined {
+    const value = this.get(key)
+    return value === Infinity || (typeof value === 'string' && value.trim() === 'Infinity')
+      ? Infinity
+      : this.positive(key)
+  }
+
   zeroOrMore(key: string): number | undefined {
     const isValid = (value: unknown): boolean => typeof value === 'number' && value >= 0 && value <= MAX_DELAY_MS
     return this.#read(key, isValid, `must be a number from 0 to ${MAX_DELAY_MS}`, toNumber)

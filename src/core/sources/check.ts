@@ -7,7 +7,7 @@ import { ADVICE, compare, isExpected, weaknessesOf, type Finding } from './findi
 import type { Registry } from './registry.js'
 import type { Server } from './server.js'
 import type { Source } from './source.js'
-import { surveyThoroughly } from './survey.js'
+import { leadsToSeveral } from './survey.js'
 
 const SOURCES_AT_ONCE = 8
 
@@ -40,7 +40,7 @@ export async function checkOne(registry: Registry, source: Source): Promise<Chec
     return await checkSource(registry.hold(source))
   } finally {
     // Probes of a server that has failed its test would keep a script alive that does nothing but check.
-    if (!wasActive && source.work.count === 1) source.monitor.stop()
+    if (!wasActive && source.work.count === 1) source.rest()
     registry.release(source)
   }
 }
@@ -103,8 +103,8 @@ async function checkSource(source: Source): Promise<CheckProblem[]> {
 async function examine(source: Source, result: TestResult, primary: Reading | undefined): Promise<Finding[]> {
   const { server } = result
   if (!('reading' in result)) return []
-  if (!server.isBalanced && (await surveyThoroughly(server.connection))) source.noteBalanced(server)
-  const codes: Finding[] = server.isBalanced && !server.isDeclaredBalanced ? ['balanced'] : []
+  if (!server.isBalanced && (await leadsToSeveral(server.connection))) source.noteBalanced(server)
+  const codes: Finding[] = server.isBalanced && !server.declaredBalanced ? ['balanced'] : []
   if (primary?.heartbeat?.written && !(await showsBeat(server, primary))) codes.push('heartbeat-not-replicated')
   return codes
 }

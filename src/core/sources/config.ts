@@ -9,13 +9,14 @@ export interface Settings {
   readonly defaultRead: 'replica' | 'primary'
   readonly rawReads: 'primary' | 'replica'
   readonly fallback: 'primary' | 'error'
-  readonly consistency: 'eventual' | 'read-your-writes'
+  readonly consistency: 'strong' | 'eventual' | 'read-your-writes'
   readonly freshness: 'auto' | 'heartbeat' | 'window'
-  readonly balanced: boolean
+  /** These three are undefined unless the user has set them, since their defaults depend on the case. */
+  readonly balanced: boolean | undefined
+  readonly maxLagMs: number | undefined
+  readonly waitForReplicaMs: number | undefined
   readonly windowMs: number
   readonly followPrimary: boolean
-  readonly maxLagMs: number | undefined
-  readonly waitForReplicaMs: number
   readonly readTimeoutMs: number | undefined
 }
 

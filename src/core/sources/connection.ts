@@ -50,6 +50,23 @@ export interface Spare {
   close(): Promise<void>
 }
 
+/** One connection of a pool. */
+export interface Link {
+  /** The id that it was given at log-in. */
+  readonly session: string
+  readonly isOpen: boolean
+  queryRow(sql: string): Promise<Row>
+}
+
+/** The driver's own pool, under the ORM. */
+export interface DriverPool {
+  readonly isOpen: boolean
+  readonly isFull: boolean
+  /** Called as a connection is handed out. What it sends there at once is answered before its taker's statement. */
+  onCheckOut: ((link: Link) => Promise<void> | undefined) | undefined
+  queryRow(sql: string): Promise<Row>
+}
+
 /** A client of one server. */
 export interface Connection {
   /** The same for all connections that share a pool. */
@@ -62,6 +79,8 @@ export interface Connection {
   readonly heartbeat: HeartbeatSql | undefined
   /** Where the driver tells. */
   readonly poolSize: number | undefined
+  /** Once the client has started, if we know its driver and saw it start. */
+  readonly pool: DriverPool | undefined
   /** Whether the client has reads that it will join, and send, at the end of this tick. */
   readonly isBatching: boolean
   /** Runs SQL of our own, below the user's extensions. */

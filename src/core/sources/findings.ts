@@ -1,4 +1,5 @@
 // The mistakes that `check()` can name, and the rules by which it tells them from what servers say.
+import { methodOf } from '../freshness/compare.js'
 import { differIn, isSameServer, type Reading } from '../freshness/position-reader.js'
 import { surplusOf } from '../freshness/succession.js'
 import type { Settings } from './config.js'
@@ -17,15 +18,15 @@ export const ADVICE = {
     'leaves connections in a transaction, where they read old data. Give them autocommit = 1 and completion_type = NO_CHAIN',
   writable: 'accepts writes. Unless it is a logical copy, point it at a read-only standby',
   'no-positions':
-    "gives no replication position, so sessions rely on windowMs or on the primary, and maxLagMs cannot apply. Set freshness: 'heartbeat', turn on GTIDs, or allow the position functions. To accept the time window, set freshness: 'window'",
+    "cannot be compared with its primary, so reads that must be fresh use the primary. Set freshness: 'heartbeat', or turn on GTIDs. To accept old rows, set consistency: 'eventual'",
   balanced:
-    'leads to several servers. Set balanced: true, or each new process may read stale data until it has noticed',
+    'leads to several servers. Set balanced: true, so that every process knows this from its start, and never takes it for a new primary',
   'heartbeat-missing':
-    'has no table rw_split_heartbeats that this user can read, so sessions read from the primary. Add the model RwSplitHeartbeat to your schema and migrate',
+    'has no table rw_split_heartbeats that this user can read, so reads that must be fresh use the primary. Add the model RwSplitHeartbeat to your schema and migrate',
   'heartbeat-not-writable':
-    'refuses writes to rw_split_heartbeats, so sessions read from the primary. Give this user INSERT and UPDATE on it, and make id its primary key',
+    'refuses writes to rw_split_heartbeats, so reads that must be fresh use the primary. Give this user INSERT and UPDATE on it, and make id its primary key',
   'heartbeat-not-replicated':
-    "did not show a new row of its primary's rw_split_heartbeats within 3 s, so sessions avoid it. Replicate that table, and let this user read it. If you have, the replica is behind",
+    "did not show a new row of its primary's rw_split_heartbeats within 3 s, so reads that must be fresh avoid it. Replicate that table, and let this user read it. If you have, the replica is behind",
   'lag-unknown': "is judged by the time window, so maxLagMs does not apply. Remove that option, or freshness: 'window'",
   'user-may-write':
     "would let this database user write, so rawReads: 'replica' sends it nothing. Use a user with no role and no SUPER, or set super_read_only",
@@ -50,9 +51,10 @@ export function weaknessesOf(
 ): Finding[] {
   const codes: Finding[] = []
   const mayBePrimary = isBalanced && !replica.standby
-  const lacksPosition = (primary && !primary.isLogged) || !(replica.replayed ?? (mayBePrimary && replica.written))
-  if (settings.freshness === 'auto' && lacksPosition) codes.push('no-positions')
-  if (settings.freshness === 'window' && settings.maxLagMs !== undefined) codes.push('lag-unknown')
+  const isComparable = !primary || methodOf(replica, primary) !== undefined || (mayBePrimary && replica.isLogged)
+  const { freshness, consistency, maxLagMs = Infinity } = settings
+  if (freshness === 'window' ? consistency === 'strong' : !isComparable) codes.push('no-positions')
+  if (freshness === 'window' && maxLagMs < Infinity) codes.push('lag-unknown')
   if (settings.rawReads === 'replica' && !replica.readOnly && !mayBePrimary) codes.push('user-may-write')
   return codes
 }

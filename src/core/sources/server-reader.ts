@@ -1,15 +1,28 @@
 import { OWN_SLOT, parseBeats, type Heartbeat } from '../freshness/heartbeat.js'
-import type { Reading, Row } from '../freshness/position-reader.js'
+import type { PositionReader, Reading, Row } from '../freshness/position-reader.js'
+import { onKnownTimeline } from '../freshness/succession.js'
+import { now } from '../shared/time.js'
 import { BackOff } from './back-off.js'
-import { isOutage, type Connection } from './connection.js'
+import { isOutage, type Connection, type Link } from './connection.js'
+import { UrlWatch } from './url-watch.js'
 
 /** Behind one balanced URL. */
 const MAX_KNOWN_SERVERS = 32
 
 export type Query = (sql: string) => Promise<Row>
 
+/** By pool, since several sources or routed clients may use one. */
+const readers = new WeakMap<object, ServerReader>()
+
+export function readerOf({ pool, identity }: Connection): ServerReader {
+  const key = pool ?? identity
+  return readers.get(key) ?? readers.set(key, new ServerReader()).get(key)!
+}
+
 /** Asks a server about itself. It remembers what does not change, and what the server has refused to say. */
 export class ServerReader {
+  readonly watch = new UrlWatch()
+  readonly #greeted = new WeakSet<Link>()
   /** The latest comes first. */
   #known: Row[] = []
   #refusal = { isFinal: false, row: {} as Row }
@@ -23,8 +36,43 @@ export class ServerReader {
     this.#heartbeat.reset()
   }
 
+  /** From now on, each connection of the pool is asked once where it leads, before it is used. */
+  watchPool({ pool, reader }: Connection): void {
+    if (pool) pool.onCheckOut ??= (link) => (this.#greeted.has(link) ? undefined : this.#greet(reader, link))
+  }
+
   /** Its role and, unless it refuses them, its positions. */
   async read(connection: Connection, query: Query): Promise<Reading> {
+    const [before, askedAt] = [this.watch.last, now()]
+    const reading = onKnownTimeline(await this.#read(connection, query), before)
+    this.watch.noteAnswer(reading, before, askedAt)
+    return reading
+  }
+
+  /** It may send only one statement. Until something is known, a server that may refuse the rest gives its basics. */
+  async #greet(reader: PositionReader, link: Link): Promise<void> {
+    const { watch } = this
+    const [before, askedAt, [known]] = [watch.last, now(), this.#known]
+    const sql =
+      reader.update && known
+        ? reader.update.sqlFor(known)
+        : reader.update || this.#positions.isPaused
+          ? reader.basicSql
+          : reader.sql
+    this.#greeted.add(link)
+    try {
+      const row = await link.queryRow(sql)
+      const rest = known ? reader.update?.isOf(known, row) && known : this.#refusal.row
+      const reading = onKnownTimeline(reader.parse({ ...rest, ...row }), before)
+      watch.noteAnswer(reading, before, askedAt)
+      watch.noteLink(link, reading)
+    } catch {
+      this.#greeted.delete(link)
+      watch.setbackAt = watch.writableAt = now()
+    }
+  }
+
+  async #read(connection: Connection, query: Query): Promise<Reading> {
     const { reader } = connection
     if (this.#positions.isPaused) return this.#withoutPositions(connection, await query(reader.basicSql))
     try {
@@ -77,8 +125,9 @@ export class ServerReader {
   }
 
   async #noteRefusal(connection: Connection, query: Query, error: unknown): Promise<void> {
-    const { subscriberSql } = connection.reader
-    const row = subscriberSql === undefined ? {} : await query(subscriberSql).catch(() => this.#refusal.row)
+    let row: Row = {}
+    for (const sql of connection.reader.extraSql ?? [])
+      row = { ...this.#refusal.row, ...row, ...(await query(sql).catch(() => ({}))) }
     // Any other failure, such as a statement timeout, does not show that there are no positions to be had.
     this.#refusal = { isFinal: connection.diagnose(error).fault === 'unsupported', row }
     this.#known = []

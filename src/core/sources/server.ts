@@ -2,18 +2,18 @@ import type { Reading } from '../freshness/position-reader.js'
 import type { Failure, Line, Outcome } from '../health/evidence.js'
 import { Latency } from '../health/latency.js'
 import type { Watched } from '../health/monitor.js'
-import { TRUST } from '../health/timing.js'
 import { detached } from '../shared/async-context.js'
 import { ignore } from '../shared/awaitable.js'
 import { quote } from '../shared/quote.js'
 import { now, within } from '../shared/time.js'
 import type { Clients } from './clients.js'
-import type { ReplicaConfig } from './config.js'
+import { PRIMARY, type ReplicaConfig } from './config.js'
 import type { Connection, Diagnosis } from './connection.js'
 import { hangUp, probePool, probeSpare } from './probe.js'
-import { ServerReader, type Query } from './server-reader.js'
+import { readerOf, type Query, type ServerReader } from './server-reader.js'
 import { Shortcomings } from './shortcomings.js'
-import { SurveyPace, surveyPool } from './survey.js'
+import { SpareLine } from './spare-line.js'
+import type { UrlWatch } from './url-watch.js'
 import { WaitingReads } from './waiting-reads.js'
 import { Work } from './work.js'
 
@@ -31,6 +31,8 @@ export interface ServerContext {
   readonly usesHeartbeat: boolean
   /** Called whenever a client has been made for the server. */
   onOpen(): void
+  /** Called with each answer to a probe, after whoever sent the probe has had it. */
+  onProbed(server: Server, reading: Reading, askedAt: number): void
 }
 
 /** One server, whichever its role: the client that we reach it through, and the work that it has. */
@@ -43,7 +45,6 @@ export class Server implements Watched {
   credit = 0
   readonly latency = new Latency()
   readonly shortcomings = new Shortcomings()
-  readonly reader = new ServerReader()
   readonly waitingReads = new WaitingReads()
   readonly work = new Work()
   readonly counts = { reads: 0, writes: 0, errors: 0 }
@@ -51,28 +52,30 @@ export class Server implements Watched {
   abandoned = 0
   /** Its URL leads to several servers, as the user has said or as we have found. */
   isBalanced = false
-  readonly isDeclaredBalanced: boolean
+  /** What the user has said of that, if anything. */
+  readonly declaredBalanced: boolean | undefined
+  canCheck = true
+  missedAt = -Infinity
   answeredAt = -Infinity
   lastFailure: (Failure & { readonly at: Date }) | undefined
 
   readonly #endpoint: ReplicaConfig['endpoint']
   readonly #context: ServerContext
-  readonly #surveyPace = new SurveyPace()
+  readonly #spareLine = new SpareLine()
   #client: Connection | undefined
   /** Stand-ins for the client's own pool, of which the last is in use. */
   #newPools: Connection[] = []
   #busySince = Infinity
-  #fullAt = -Infinity
   /** When a probe had gone through all of the pool's idle connections. */
   #emptiedAt = -Infinity
   #probes = 0
   #hasWarned = false
   #run = {}
 
-  constructor({ name, weight, balanced = false, endpoint }: ReplicaConfig, context: ServerContext) {
+  constructor({ name, weight, balanced, endpoint }: ReplicaConfig, context: ServerContext) {
     this.name = name
     this.weight = weight
-    this.isDeclaredBalanced = balanced
+    this.declaredBalanced = balanced
     this.#endpoint = endpoint
     this.#context = context
     if (!('given' in endpoint)) return
@@ -120,18 +123,35 @@ export class Server implements Watched {
     return this.inFlight === 0 ? Infinity : Math.max(this.#busySince, this.answeredAt)
   }
 
-  /** Whether it has had more work than its pool can take, now or a moment ago. */
-  wasFull(at: number): boolean {
-    if (this.#isFull) this.#fullAt = at
-    return at - this.#fullAt <= TRUST
+  get isFull(): boolean {
+    return (
+      this.isOpen && (this.inFlight >= (this.connection.poolSize ?? Infinity) || this.connection.pool?.isFull === true)
+    )
   }
 
-  get #isFull(): boolean {
-    return this.inFlight >= (this.#client?.poolSize ?? Infinity)
+  get reader(): ServerReader {
+    return readerOf(this.connection)
+  }
+
+  /** Undefined while it has no client. */
+  get watch(): UrlWatch | undefined {
+    return this.isOpen ? this.reader.watch : undefined
+  }
+
+  get setbackAt(): number {
+    return this.watch?.setbackAt ?? -Infinity
+  }
+
+  get isWatched(): boolean {
+    return this.watch?.isDirect === true
+  }
+
+  get isUnsure(): boolean {
+    const { isMixed, isDirect } = this.watch ?? {}
+    return this.isBalanced || isMixed === true || (!isDirect && this.declaredBalanced !== false)
   }
 
   begin(at: number): void {
-    if (this.#isFull) this.#fullAt = at
     if (this.inFlight === 0) this.#busySince = at
     this.work.begin()
   }
@@ -157,20 +177,39 @@ export class Server implements Watched {
   /** Asks the server about itself. With `beats`, a server that takes writes is given a beat. */
   async read(query: Query, beats = false): Promise<Reading> {
     const { connection, reader } = this
+    // No read relies on what the server that was given as the primary has said, until another has taken over.
+    if (this.name !== PRIMARY || reader.watch.last?.standby) reader.watchPool(connection)
     const reading = await reader.read(connection, query)
     if (!this.#context.usesHeartbeat) return reading
     return { ...reading, heartbeat: await reader.readHeartbeat(connection, query, beats && !reading.standby) }
   }
 
-  /** Resolves to whether its URL has turned out to lead to several servers. It looks only now and then. */
-  async survey(hasChanged: boolean): Promise<boolean> {
-    if (this.isBalanced || !this.isOpen || !this.#surveyPace.takeTurn(this.counts.reads, hasChanged)) return false
+  /** Like `read`, on a connection of our choice: below the ORM where possible, and past the pool if that is full. */
+  async ask(beats: boolean): Promise<Reading> {
+    const { connection } = this
+    const goesOn = this.#untilDisconnect()
+    const query: Query = async (sql) => {
+      const isFull = connection.pool?.isFull ?? this.isFull
+      const row = isFull && goesOn() ? await this.#spareLine.queryRow(connection, sql) : undefined
+      if (!goesOn()) throw new Error('The client has been disconnected.')
+      return row ?? (connection.pool ?? connection).queryRow(sql)
+    }
     this.#probes++
-    return detached(() => surveyPool(this.connection)).finally(() => this.#probes--)
+    try {
+      if (!connection.pool) await connection.ready()
+      return await this.read(query, beats)
+    } finally {
+      this.#probes--
+    }
   }
 
-  probe(line: Line, report: (outcome: Outcome) => void, beats = false): void {
+  probe(line: Line, tell: (outcome: Outcome) => void, beats = false): void {
+    const askedAt = now()
     const read = (query: Query): Promise<Reading> => this.read(query, beats)
+    const report = (outcome: Outcome): void => {
+      tell(outcome)
+      if (outcome.is === 'answered') this.#context.onProbed(this, outcome.reading, askedAt)
+    }
     const probe = async (): Promise<void> => {
       if (line === 'spare') return probeSpare(this.connection, read, report)
       this.#probes++
@@ -246,7 +285,11 @@ export class Server implements Watched {
   async #end(endClient: () => Promise<void>): Promise<void> {
     this.#run = {}
     const pools = this.#newPools.splice(0)
-    const ending = Promise.all([endClient(), ...pools.map((pool) => pool.disconnect().catch(ignore))])
+    const ending = Promise.all([
+      endClient(),
+      this.#spareLine.close(),
+      ...pools.map((pool) => pool.disconnect().catch(ignore)),
+    ])
     const mayHang = this.#probes > 0 || this.abandoned > 0 || pools.length > 0 || this.#hasFailedLast()
     await (mayHang ? within(DISCONNECT_TIMEOUT_MS, ending) : ending)
   }

@@ -1,29 +1,27 @@
+import { Gate } from '../freshness/gate.js'
 import { fingerprint, type Position } from '../freshness/position.js'
 import { Balancer } from '../health/balancer.js'
 import type { Failure } from '../health/evidence.js'
-import { isWithinLag } from '../health/fitness.js'
 import { Monitor } from '../health/monitor.js'
 import {
+  followsPrimary,
   initialHealth,
-  isInRotation,
+  isUnled,
   isUntested,
-  samplingOf,
   serverNamed,
-  usesHeartbeat,
   type Health,
   type ServerHealth,
 } from '../health/state.js'
-import { hasChanged, transitions } from '../health/transitions.js'
-import { forProbes, forSample, forRoles, forVerdict } from '../health/waiting.js'
+import { LEADER_WAIT, MIN_GAP, REFRESH, ROLE_TRUST, SPARE_AFTER, TWO_PROBES } from '../health/timing.js'
 import { settleAll } from '../shared/awaitable.js'
-import type { Events } from '../shared/events.js'
+import type { Events, ReplicaState, RouteReason } from '../shared/events.js'
 import { now } from '../shared/time.js'
+import { WaitQueue } from '../shared/wait-queue.js'
 import type { Clients } from './clients.js'
 import { PRIMARY, type ReplicaConfig, type Settings, type SourceConfig } from './config.js'
 import { isOutage, type Diagnosis } from './connection.js'
-import { Overflow } from './overflow.js'
+import { Questions } from './questions.js'
 import { Server } from './server.js'
-import { WentDownError } from './waiting-reads.js'
 import { Work } from './work.js'
 
 /** A source that is set or loaded at run time passes a connection test first, and a declared one does not. */
@@ -39,7 +37,7 @@ export interface SourceContext {
   onOpen(source: Source): void
 }
 
-/** One named database: its servers, and the monitor that knows their roles and health. */
+/** One named database: its servers, the monitor that knows who is up and who leads, and the gate that knows who is fresh. */
 export class Source {
   readonly name: string
   /** The source's name in sessions and tokens. */
@@ -49,28 +47,27 @@ export class Source {
   readonly config: SourceConfig
   readonly settings: Settings
   readonly monitor: Monitor
+  readonly gate: Gate
+  readonly questions = new Questions(this)
+  /** All work that waits for the monitor or the gate. */
+  readonly waiters = new WaitQueue((at) => this.monitor.noticeStall(at))
   readonly balancer: Balancer<Server>
-  readonly overflow = new Overflow()
+  readonly readsByReason: Partial<Record<RouteReason, number>> = {}
   /** Operations and transactions that have been given this source and have not ended. */
   readonly work = new Work()
 
   /** These copy the monitor's state, since every operation reads them. */
   primary: Server
   replicas: readonly Server[] = []
-  /** Those whose weight is not 0. */
-  weighted: readonly Server[] = []
-  /** The weighted replicas that are up. */
-  rotation: readonly Server[] = []
-  /** The replicas in the rotation whose pools answer. */
-  calm: readonly Server[] = []
-  hasUntestedReplicas = false
-  /** Whether any replica has ever lacked a table or a right that the primary has. Until then, reads need not look. */
-  hasShortcomings = false
+  /** The reads on the primary that overloaded replicas have turned away. */
+  overflowReads = 0
   /** The end of this client's last write here. */
   writtenAt = -Infinity
 
   readonly #context: SourceContext
   readonly #servers = new Map<string, Server>()
+  /** The state that listeners were last told of. A former primary comes among the replicas as if it had been up. */
+  readonly #announced = new WeakMap<Server, ReplicaState>()
   #disconnected = false
   #measuring: Promise<void> | undefined
 
@@ -85,14 +82,11 @@ export class Source {
     this.balancer = new Balancer(settings.strategy, config.name)
     this.primary = this.createServer({ name: PRIMARY, weight: 1, balanced: false, endpoint: config.primary })
     this.#servers.set(PRIMARY, this.primary)
-    const limits = { ...settings, readOnly, followPrimary: settings.followPrimary && !readOnly }
+    this.gate = new Gate({ ...settings, readOnly })
     this.monitor = new Monitor(
-      initialHealth(limits, PRIMARY),
+      initialHealth({ readOnly, followPrimary: settings.followPrimary && !readOnly }, PRIMARY),
       (name) => this.#servers.get(name),
-      (before, after) => {
-        this.#follow(before, after)
-        this.#survey(before, after)
-      },
+      (before, after) => this.#follow(before, after),
     )
     for (const replica of config.replicas) this.addReplica(this.createServer(replica), context.origin !== 'declared')
   }
@@ -115,67 +109,86 @@ export class Source {
     return this.monitor.isRunning
   }
 
+  get health(): Health {
+    return this.monitor.health
+  }
+
   get followsPrimary(): boolean {
-    return this.monitor.health.limits.followPrimary && this.replicas.length > 0
+    return followsPrimary(this.health)
   }
 
   get isUnled(): boolean {
-    return this.followsPrimary && !this.monitor.health.isLed
+    return isUnled(this.health)
   }
 
-  get #isIdle(): boolean {
-    return this.writtenAt <= this.monitor.health.beat.askedAt
+  /** Such reads get a quarter of the primary's pool, and the rest is kept for writes. */
+  get hasOverflowRoom(): boolean {
+    const poolSize = this.primary.isOpen ? this.primary.connection.poolSize : undefined
+    return this.overflowReads < Math.max(Math.ceil(((poolSize ?? 1) - 1) / 4), 1)
   }
 
-  /** Whether work that failed on a primary now has a leader to go to: another server, or that one back from being down. */
-  hasLeaderAfter(failed: Server, wasDown: boolean): boolean {
-    return this.followsPrimary && !this.isUnled && (this.primary !== failed || wasDown)
+  /** Asking the primary would write a beat, though nothing has been written through this client since the last. */
+  get #wouldBeatInVain(): boolean {
+    return this.settings.freshness === 'heartbeat' && this.writtenAt <= this.gate.samples.askedAt
   }
 
-  /** The replicas are so overloaded that their probes come too late to show them within `maxLagMs`. */
-  isSaturated(at: number): boolean {
-    const isHeldUp = (it: Server): boolean =>
-      (it.wasFull(at) || !this.calm.includes(it)) && !isWithinLag(this.monitor.health, this.healthOf(it)!, at)
-    return this.rotation.length > 0 && this.rotation.every(isHeldUp)
-  }
-
-  /** Whether reads that wait on it may yet be answered. Long reads can fill a pool until its server counts as down. */
-  mayAnswer(server: Server): boolean {
-    return this.rotation.includes(server) || this.healthOf(server)?.answersSpare === true
-  }
-
-  /** Waits for a read that was given up, for as long as its server may answer. */
-  lateAnswer(server: Server, answer: Promise<unknown>): Promise<unknown> {
-    return server.waitingReads.unlessDown(answer).catch((error: unknown) => {
-      if (error instanceof WentDownError && this.mayAnswer(server)) return this.lateAnswer(server, answer)
-      throw error
-    })
+  has(server: Server): boolean {
+    return this.#servers.get(server.name) === server
   }
 
   healthOf({ name }: Server): ServerHealth | undefined {
-    return serverNamed(this.monitor.health, name)
+    return serverNamed(this.health, name)
+  }
+
+  stateOf(server: Server): ReplicaState {
+    const { state } = this.healthOf(server)!
+    // One member of a balanced URL may lag. That does not take the URL out, since each read checks its own server.
+    const mayLag =
+      state === 'up' && server !== this.primary && !server.isBalanced && this.settings.freshness !== 'window'
+    return mayLag && this.gate.isLagging(this.gate.progressOf(server.name)) ? 'lagging' : state
   }
 
   activate(): void {
     if (!this.isActive) this.monitor.start()
   }
 
-  /** Keeps what reads rely on current, as a read would. */
-  track(readOnly = false): void {
-    if (this.replicas.length > 0 && this.isActive) this.monitor.noteRead({ readOnly, isIdle: this.#isIdle }, now())
+  /** Has the roles and databases of the servers probed, where work depends on those. */
+  noteUse(at: number): void {
+    if (this.isActive && (this.followsPrimary || this.health.servers.some(isUntested))) this.monitor.noteUse(at)
+  }
+
+  /** Keeps current what `followPrimary` and a `maxLagMs` of the user's rely on, as a read would. */
+  track(): void {
+    const at = now()
+    const { maxLagMs = Infinity, freshness } = this.settings
+    this.noteUse(at)
+    if (maxLagMs === Infinity || freshness === 'window' || this.replicas.length === 0) return
+    for (const server of this.servers) {
+      const isDue = at - this.gate.questionTo(server.name).askedAt >= Math.min(maxLagMs / 4, REFRESH)
+      const isUseful = server === this.primary ? !this.#wouldBeatInVain : server.weight > 0
+      if (isDue && isUseful && this.healthOf(server)!.verdict !== 'down') this.questions.ask(server)
+    }
   }
 
   /** With `followPrimary`: resolves when a server is known to lead, or none has been found in time. */
   untilLed(): Promise<void> | undefined {
     if (!this.followsPrimary) return undefined
-    this.track()
-    return this.monitor.until(forRoles(true, now()))
+    const at = now()
+    const isSettled = ({ verdict, judgedAt, fork }: ServerHealth): boolean =>
+      !fork.isInDoubt && (verdict === 'down' || at - judgedAt <= ROLE_TRUST)
+    this.noteUse(at)
+    return this.#until(LEADER_WAIT, () => this.health.isLed && this.health.servers.every(isSettled))
   }
 
-  /** The caller must end it on `server.work`. */
   beginWork(server: Server, at: number): void {
     server.begin(at)
     if (server !== this.primary) this.monitor.noteWork(at)
+  }
+
+  endWork(server: Server): void {
+    server.work.end()
+    // A read may be waiting for a replica only because the primary's pool was full.
+    if (server === this.primary) this.waiters.run(true)
   }
 
   /** Counts the error, and has the server probed if it may be at fault. */
@@ -198,9 +211,12 @@ export class Source {
   /** Whether a probe that is sent after `failedAt` finds the server down. */
   async isDown(server: Server, failedAt: number): Promise<boolean> {
     const health = this.healthOf(server)
-    const isAsked = !health || (health.wanted ?? 'soon') !== 'soon' || health.askedAt >= failedAt
-    if (!isAsked) this.monitor.note({ kind: 'failed', server: server.name, how: 'otherwise' })
-    await this.monitor.until(forVerdict(server.name, failedAt))
+    if (health && !health.isWanted && health.askedAt < failedAt)
+      this.monitor.note({ kind: 'failed', server: server.name, how: 'otherwise' })
+    await this.#until(TWO_PROBES, () => {
+      const { verdict = 'down', judgedAt = Infinity, probe, isWanted } = this.healthOf(server) ?? {}
+      return verdict === 'down' || judgedAt >= failedAt || !(probe ?? isWanted)
+    })
     return this.healthOf(server)?.verdict === 'down'
   }
 
@@ -208,50 +224,61 @@ export class Source {
     this.monitor.note({ kind: 'refused', server: server.name, failure, isVouched })
   }
 
-  /** A position that covers what ended at `time`, if the primary gives one. `isUrgent` skips the gap between probes. */
-  async positionAfter(time: number, isUrgent: boolean): Promise<Position | undefined> {
-    const { health } = this.monitor
-    const { wanted, verdict, doubtedAt } = health.primary
-    if (verdict !== 'down' || this.primary.answeredAt > doubtedAt) {
-      const isComing = (isUrgent ? wanted === 'urgently' : wanted) && (health.beat.isWanted || !usesHeartbeat(health))
-      if (samplingOf(health).askedAt <= time && !isComing)
-        this.monitor.note({ kind: 'asked', about: 'primary', isUrgent })
-      await this.monitor.until(forSample(time, now()))
+  /** A position that covers what ended at `time`, if the primary gives one. Unless `isUrgent`, more writes share it. */
+  async positionAfter(time: number, isUrgent: boolean, limitMs = TWO_PROBES): Promise<Position | undefined> {
+    const { gate } = this
+    const end = now() + limitMs
+    let hasAsked = false
+    const look = (at: number): number | undefined => {
+      const { verdict, doubtedAt } = this.health.primary
+      const { state, askedAt } = gate.questionTo(this.primary.name)
+      const isOut = (verdict === 'down' && this.primary.answeredAt <= doubtedAt) || this.isUnled || !this.isActive
+      if (gate.samples.askedAt > time || isOut || at >= end || (hasAsked && state !== 'open')) return undefined
+      const dueAt = isUrgent ? at : askedAt + MIN_GAP
+      if (state === 'open' || at < dueAt) return state === 'open' ? end : dueAt
+      hasAsked = true
+      this.questions.ask(this.primary)
+      return end
     }
-    return this.monitor.health.history.written.positionAfter(time)
+    const until = look(now())
+    if (until !== undefined) await this.waiters.wait(until, look)
+    return gate.samples.after(time)?.reading.written
   }
 
   /** Probes every server, once for all who ask in one tick. It connects no source that has no clients or is disconnected. */
   measure(): Promise<void> {
     if (this.replicas.length > 0 && !this.#disconnected && this.primary.isOpen) this.activate()
-    return (this.#measuring ??= Promise.resolve().then(() => {
+    return (this.#measuring ??= Promise.resolve().then(async () => {
       this.#measuring = undefined
       if (this.replicas.length === 0 || !this.isActive) return
+      for (const server of this.servers) if (server.isOpen) server.reader.forgetRefusals()
+      if (this.settings.freshness === 'heartbeat' && !this.#wouldBeatInVain)
+        await this.positionAfter(now(), true, SPARE_AFTER)
       const at = now()
-      for (const server of this.servers) server.reader.forgetRefusals()
-      this.monitor.note({ kind: 'asked', about: 'all', isIdle: this.#isIdle }, at)
-      return this.monitor.until(forProbes([...this.#servers.keys()], at))
+      this.monitor.note({ kind: 'asked' }, at)
+      await this.#until(TWO_PROBES, () => this.health.servers.every(({ judgedAt }) => judgedAt >= at))
     }))
   }
 
   createServer(config: ReplicaConfig): Server {
-    const { clients } = this.#context
-    const onOpen = (): void => this.#context.onOpen(this)
     const { balanced, freshness } = this.settings
-    const context = {
-      sourceName: this.name,
-      clients,
-      isHandedOver: this.fromCatalog,
-      usesHeartbeat: freshness === 'heartbeat',
-      onOpen,
-    }
-    return new Server({ ...config, balanced: config.balanced ?? balanced }, context)
+    return new Server(
+      { ...config, balanced: config.balanced ?? balanced },
+      {
+        sourceName: this.name,
+        clients: this.#context.clients,
+        isHandedOver: this.fromCatalog,
+        usesHeartbeat: freshness === 'heartbeat',
+        onOpen: () => this.#context.onOpen(this),
+        onProbed: (server, reading, askedAt) => this.questions.noteProbe(server, reading, askedAt),
+      },
+    )
   }
 
   addReplica(replica: Server, isVouched = true): void {
     this.#servers.set(replica.name, replica)
-    this.monitor.note({ kind: 'added', server: replica.name, isReserved: replica.weight === 0, isVouched })
-    if (replica.isDeclaredBalanced) this.noteBalanced(replica)
+    this.monitor.note({ kind: 'added', server: replica.name, isVouched })
+    if (replica.declaredBalanced) this.noteBalanced(replica)
   }
 
   noteBalanced(replica: Server): void {
@@ -259,8 +286,22 @@ export class Source {
     this.monitor.note({ kind: 'balanced', server: replica.name })
   }
 
+  /** Tells listeners of replicas whose state has changed, and lets all who wait look again. */
+  noteNews(): void {
+    for (const server of this.replicas) {
+      if (!server.isBalanced && server.name !== PRIMARY && server.watch?.isBalanced) return this.noteBalanced(server)
+      this.#announce(server, this.stateOf(server))
+    }
+    this.waiters.run()
+  }
+
+  warnOnce(code: string, message: () => string): void {
+    this.#context.events.warnOnce(code, message)
+  }
+
   async removeReplica(replica: Server): Promise<void> {
     this.#servers.delete(replica.name)
+    this.gate.remove(replica.name)
     this.monitor.note({ kind: 'removed', server: replica.name })
     await replica.work.drained()
     await replica.close()
@@ -281,53 +322,59 @@ export class Source {
           }
         }),
     )
-    if (mayOpen) this.track(this.settings.rawReads === 'replica')
+    if (mayOpen) this.track()
   }
 
   async disconnect(): Promise<void> {
     this.#disconnected = true
-    this.monitor.stop()
+    this.rest()
     await settleAll(this.servers.map((server) => server.disconnect()))
   }
 
   /** Disconnects the clients that are ours. Those made from URLs are made again if the source is used again. */
   async close(): Promise<void> {
-    this.monitor.stop()
+    this.rest()
     await Promise.all(this.servers.map((server) => server.close()))
   }
 
-  /**
-   * A probe's answer counts only if its URL leads to one server. So after a new answer, we look whether there are
-   * several.
-   */
-  #survey(before: Health, after: Health): void {
-    for (const replica of this.isActive ? this.replicas : []) {
-      const [old, reading] = [serverNamed(before, replica.name)?.reading, serverNamed(after, replica.name)?.reading]
-      if (reading === old || replica.name === PRIMARY) continue
-      void replica.survey(old !== undefined && old.instance !== reading?.instance).then((areSeveral) => {
-        if (areSeveral && this.replicas.includes(replica)) this.noteBalanced(replica)
-      })
-    }
+  /** Stops its probes and questions until it is used again. */
+  rest(): void {
+    for (const name of this.#servers.keys()) this.gate.remove(name)
+    this.monitor.stop()
+    this.waiters.clearTimer()
+  }
+
+  /** The time in which the process stands still does not count toward `limitMs`. */
+  #until(limitMs: number, isOver: () => boolean): Promise<void> | undefined {
+    const end = now() + limitMs - this.monitor.stalledMs
+    const look = (at: number): number | undefined =>
+      this.isActive && at < end + this.monitor.stalledMs && !isOver() ? end + this.monitor.stalledMs : undefined
+    const until = look(now())
+    return until === undefined ? undefined : this.waiters.wait(until, look)
   }
 
   #follow(before: Health, after: Health): void {
-    if (!hasChanged(before, after)) return
-    const serversOf = (list: ServerHealth[]): Server[] => list.flatMap(({ name }) => this.#servers.get(name) ?? [])
-    const replicas = after.servers.filter((it) => it !== after.primary)
-    const up = replicas.filter((it) => isInRotation(after, it))
-    const calm = up.filter(({ verdict }) => verdict === 'up')
-    this.primary = this.#servers.get(after.primary.name) ?? this.primary
-    this.replicas = serversOf(replicas)
-    this.weighted = this.replicas.filter(({ weight }) => weight > 0)
-    this.hasUntestedReplicas = replicas.some(isUntested)
-    this.rotation = serversOf(up)
-    this.calm = calm.length === up.length ? this.rotation : serversOf(calm)
-
-    for (const { name, verdict, trouble } of after.servers) {
-      const isNew = trouble !== undefined && trouble !== serverNamed(before, name)?.trouble
-      if (isNew && verdict === 'down') this.#servers.get(name)?.noteDown(trouble.failure)
+    const old = this.primary
+    this.primary = this.#servers.get(after.primary.name) ?? old
+    this.replicas = [...this.#servers.values()].filter((server) => server !== this.primary)
+    for (const { name, verdict, trouble, doubtedAt } of after.servers) {
+      const earlier = serverNamed(before, name)
+      if (doubtedAt !== earlier?.doubtedAt) this.gate.forget(name, doubtedAt)
+      if (trouble && trouble !== earlier?.trouble && verdict === 'down')
+        this.#servers.get(name)?.noteDown(trouble.failure)
     }
-    for (const change of transitions(before, after))
-      this.#context.events.emit('replica', { source: this.name, ...change })
+    if (this.primary !== old) {
+      this.#announce(this.primary, 'promoted')
+      this.#announced.delete(this.primary)
+    }
+    this.noteNews()
+  }
+
+  #announce(server: Server, state: ReplicaState): void {
+    const previous = this.#announced.get(server) ?? 'up'
+    if (state === previous) return
+    this.#announced.set(server, state)
+    const cause = this.healthOf(server)?.cause
+    this.#context.events.emit('replica', { source: this.name, replica: server.name, state, previous, cause })
   }
 }

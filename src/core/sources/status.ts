@@ -1,5 +1,6 @@
-import type { Progress } from '../freshness/progress.js'
-import type { ReplicaState } from '../shared/events.js'
+import type { Method } from '../freshness/compare.js'
+import type { Lag } from '../freshness/gate.js'
+import type { ReplicaState, RouteReason } from '../shared/events.js'
 import { now } from '../shared/time.js'
 import type { Registry } from './registry.js'
 import type { Server } from './server.js'
@@ -17,8 +18,8 @@ export interface TargetStatus {
   readonly state: ReplicaState
   /** Null on a primary, on a time window, when it was not measured in the last 15 seconds, and when it is not known how long the replica has been behind. */
   readonly lagMs: number | null
-  /** How read-your-writes judges this replica. Null on a primary, and until the first probe. */
-  readonly freshness: 'wal' | 'gtid' | 'heartbeat' | 'window' | null
+  /** How this replica is compared with its primary. Null on a primary, until both have answered, and if they cannot be. */
+  readonly freshness: Method | 'window' | null
   readonly inFlight: number
   readonly counts: { readonly reads: number; readonly writes: number; readonly errors: number }
   readonly lastError: { readonly kind: string; readonly code: string | null; readonly at: string } | null
@@ -29,6 +30,8 @@ export interface SourceStatus {
   readonly readOnly: boolean
   readonly primary: TargetStatus
   readonly replicas: readonly TargetStatus[]
+  /** From the `reason` of the `operation` event to its number of reads. A reason that no read has had is left out. */
+  readonly readsByReason: Readonly<Partial<Record<RouteReason, number>>>
 }
 
 /** Plain JSON, with no URL, credential or error message in it. */
@@ -46,26 +49,35 @@ export function statusOf(registry: Registry): RoutingStatus {
 export function sourceStatus(source: Source): SourceStatus {
   const { name, config, primary, replicas } = source
   const statusOn = (server: Server): TargetStatus => targetStatus(source, server)
-  return { name, readOnly: config.readOnly, primary: statusOn(primary), replicas: replicas.map(statusOn) }
+  return {
+    name,
+    readOnly: config.readOnly,
+    primary: statusOn(primary),
+    replicas: replicas.map(statusOn),
+    readsByReason: { ...source.readsByReason },
+  }
 }
 
 function targetStatus(source: Source, server: Server): TargetStatus {
   const { name, inFlight, counts, lastFailure: last } = server
-  const { state, progress, readAt, judgedAt } = source.healthOf(server)!
+  const { gate, settings } = source
   const isPrimary = server === source.primary
-  const isUnled = isPrimary && source.followsPrimary && judgedAt > -Infinity && !source.monitor.health.isLed
+  const isUnled = isPrimary && source.isUnled && source.health.primary.judgedAt > -Infinity
+  const progress = gate.progressOf(name)
+  const method = settings.freshness === 'window' ? 'window' : gate.methodOf(progress)
+  const hasLag = !isPrimary && method !== 'window' && now() - progress.readAt <= LAG_SHOWN_MS
   return {
     name,
     role: isPrimary ? 'primary' : 'replica',
-    state: isUnled ? 'down' : state,
-    lagMs: now() - readAt > LAG_SHOWN_MS ? null : knownLagOf(progress),
-    freshness: progress.method ?? null,
+    state: isUnled ? 'down' : source.stateOf(server),
+    lagMs: hasLag ? knownLagOf(gate.lagOf(progress)) : null,
+    freshness: isPrimary ? null : (method ?? null),
     inFlight,
     counts: { ...counts },
     lastError: last ? { kind: last.fault, code: last.code ?? null, at: last.at.toISOString() } : null,
   }
 }
 
-function knownLagOf({ lagMs, lagBoundMs }: Progress): number | null {
-  return lagMs !== undefined && lagBoundMs - lagMs <= Math.max(LAG_TOLERANCE_MS, lagMs / 4) ? Math.round(lagMs) : null
+function knownLagOf(lag: Lag | undefined): number | null {
+  return lag && lag.boundMs - lag.lagMs <= Math.max(LAG_TOLERANCE_MS, lag.lagMs / 4) ? Math.round(lag.lagMs) : null
 }

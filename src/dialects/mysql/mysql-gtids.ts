@@ -1,5 +1,5 @@
 import type { Reading, Row } from '../../core/freshness/position-reader.js'
-import { fingerprint } from '../../core/freshness/position.js'
+import { fingerprint, intervalOf } from '../../core/freshness/position.js'
 
 // In any other mode, some transactions have no GTID.
 export const MYSQL_COLUMNS = `
@@ -20,10 +20,12 @@ export function parseMysql(row: Row, basics: Reading): Reading {
   const intervals = parseGtidSet(row.executed ?? '')
   const counts = new Map<string, bigint>()
   for (const { uuid, first, last } of intervals) counts.set(uuid, (counts.get(uuid) ?? 0n) + last - first + 1n)
-  // Each interval is a stream of its own, so what lies beyond a gap never stands for what is missing in it.
-  const position = new Map(
-    intervals.map(({ uuid, tag, first, last }) => [fingerprint(`${uuid}/${tag}/${first}`), last]),
-  )
+  const position = new Map<string, bigint>()
+  for (const { uuid, tag, first, last } of intervals) {
+    const stream = fingerprint(`${uuid}/${tag}/1`)
+    if (!position.has(stream)) position.set(stream, 0n)
+    position.set(first === 1n ? stream : intervalOf(stream, first), last)
+  }
   const hasOthers = intervals.some(({ uuid }) => uuid !== own)
   const isLogged = row.log_bin === '1'
   return {

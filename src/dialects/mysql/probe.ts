@@ -11,7 +11,7 @@ const BASICS = `CAST(@@global.read_only AS CHAR) AS read_only, CAST(@@global.inn
 
 // read_only does not bind administrators, and a role might make our user one. Only MariaDB runs the first comment, and
 // only MySQL the others.
-const SQL = `SELECT ${BASICS}, ${ADDRESS} AS address,
+const SQL = `SELECT ${BASICS}, ${ADDRESS} AS address, CAST(CONNECTION_ID() AS CHAR) AS session,
   CAST(EXISTS (
     SELECT 1 FROM information_schema.USER_PRIVILEGES
     WHERE PRIVILEGE_TYPE IN ('SUPER', 'READ_ONLY ADMIN', 'CONNECTION_ADMIN')
@@ -47,6 +47,7 @@ export const gtidReader: PositionReader = {
       lacksAutocommit: row.autocommits === '0',
       database: row.db ?? undefined,
       instance: isKnown ? [row.address, row.instance].join('/') : undefined,
+      session: row.session ?? undefined,
       isLogged: false,
     }
     if (typeof row.applied === 'string') return parseMariadb(row, basics)

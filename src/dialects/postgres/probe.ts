@@ -15,7 +15,8 @@ const END_OF_WAL = 2n ** 64n
 const START_TIME = 'extract(epoch FROM pg_postmaster_start_time())::text'
 
 const BASICS = `pg_is_in_recovery()::text AS standby, current_database()::text AS database, ${START_TIME} AS started,
-  current_setting('transaction_isolation') AS isolation`
+  current_setting('transaction_isolation') AS isolation, pg_backend_pid()::text AS session,
+  pg_snapshot_xmin(pg_current_snapshot())::text AS xmin, pg_snapshot_xmax(pg_current_snapshot())::text AS xmax`
 
 // A standby has no function for the timeline that it replays. The control file learns of a switch at the next
 // restartpoint or buffer flush; the WAL receiver knows at once, but only tells members of pg_read_all_stats.
@@ -35,9 +36,11 @@ const PRIMARY_POSITIONS = `CASE WHEN NOT pg_is_in_recovery() THEN pg_current_wal
 const SUBSCRIBES = `EXISTS (SELECT FROM pg_subscription JOIN pg_database ON pg_database.oid = subdbid
   WHERE subenabled AND datname = current_database())::text AS subscribes`
 
+const CLUSTER = '(pg_control_system()).system_identifier::text AS cluster'
+
 const SQL = `SELECT ${BASICS}, ${SUBSCRIBES},
   EXISTS (SELECT FROM pg_stat_replication)::text AS streams,
-  (pg_control_system()).system_identifier::text AS cluster,
+  ${CLUSTER},
   current_setting('wal_block_size') AS page_size,
   (pg_control_init()).bytes_per_wal_segment::text AS segment_size,
   CASE WHEN pg_is_in_recovery() THEN ${STANDBY_TIMELINE} ELSE ${PRIMARY_TIMELINE} END::text AS timeline,
@@ -59,7 +62,7 @@ export const postgresReader: PositionReader = {
       update.started === known.started && update.standby === known.standby && update.database === known.database,
   },
   basicSql: `SELECT ${BASICS}`,
-  subscriberSql: `SELECT ${SUBSCRIBES}`,
+  extraSql: [`SELECT ${SUBSCRIBES}`, `SELECT ${CLUSTER}`],
   identitySql: (seconds) => `SELECT ${START_TIME} AS instance FROM pg_sleep(${seconds})`,
   renewSnapshotSql: 'COMMIT AND CHAIN',
   hangUpSql: `SELECT pg_terminate_backend(pg_backend_pid())::text
@@ -73,8 +76,11 @@ export const postgresReader: PositionReader = {
       readOnly: standby,
       database: row.database ?? undefined,
       instance: row.started ?? undefined,
+      session: row.session ?? undefined,
       isSubscriber: typeof row.subscribes === 'string' ? row.subscribes === 'true' : undefined,
       keepsSnapshot: row.isolation !== 'read committed',
+      cluster: row.cluster ?? undefined,
+      snapshot: row.xmin && row.xmax ? { xmin: BigInt(row.xmin), xmax: BigInt(row.xmax) } : undefined,
     } as const
     const { cluster, timeline } = row
     if (!cluster || !timeline) return { ...basics, isLogged: false }
@@ -84,7 +90,6 @@ export const postgresReader: PositionReader = {
       lsn ? new Map([[stream, endOfLastRecord(parseLsn(lsn), row)]]) : undefined
     return {
       ...basics,
-      cluster,
       isLogged: true,
       term: Number(timeline) - 1,
       hasLed: true,

@@ -30,7 +30,7 @@ export function sessionHandler<Req extends Request, Rest extends unknown[]>(
       response = meant
     }
     // A streamed body is produced while the server reads it, which is after the handler has returned.
-    if ((scope.key ?? scope.source) !== undefined && response?.body) bindStream(response.body, scope)
+    if (response?.body) bindStream(response.body, scope)
     return withToken(exchange, response)
   }
 }

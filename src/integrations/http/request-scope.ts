@@ -71,9 +71,8 @@ export function scopeOfRequest(request: object): Scope {
 export function openRequest(request: object, open: (parent: Session | undefined) => Session): Scope {
   const outer = scopeOfRequest(request)
   const state = outer.request as RequestState
-  // The parent is the session that another client's middleware has opened for this request. It is never a session
-  // around the server.
-  state.session = open(state.session)
+  // The parent is a session that was opened for this request. It is never one around the server.
+  state.session = open(outer.session === state.outside.session ? state.session : outer.session)
   return (state.scope = nest(outer, { session: state.session }))
 }
 

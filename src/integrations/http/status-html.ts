@@ -5,7 +5,7 @@ const STYLE = `
 @media (prefers-color-scheme: dark) { :root { --quiet: #aaa; --up: #4ac26b; --bad: #ff8182; --warn: #d4a72c } }
 body { font: 15px/1.5 system-ui, sans-serif; max-width: 66rem; margin: 1.5rem auto; padding: 0 1rem }
 h1 { font-size: 1.4rem; margin: 0 } h2 { font-size: 1.1rem; margin: 1.5rem 0 .25rem; overflow-wrap: anywhere }
-p, small, thead th { color: var(--quiet); font-weight: normal } p { margin: 0 }
+p, small, thead th { color: var(--quiet); font-weight: normal } p { margin: 0 } .reasons { margin: .4rem .6rem }
 section div { overflow-x: auto } table { border-collapse: collapse; width: 100%; }
 th, td { text-align: left; padding: .35rem .6rem; border-bottom: 1px solid var(--line); white-space: nowrap }
 tbody th { width: 9rem; min-width: 6rem; white-space: normal; overflow-wrap: anywhere }
@@ -29,11 +29,18 @@ ${sources.map(renderSource).join('\n')}
 </html>`
 }
 
-function renderSource({ name, readOnly, primary, replicas }: SourceStatus): string {
+function renderSource({ name, readOnly, primary, replicas, readsByReason }: SourceStatus): string {
   const targets = [primary, ...replicas]
   const reads = targets.reduce((sum, { counts }) => sum + counts.reads, 0)
   return `<section><h2>${escape(name)}${readOnly ? ' <small>read-only</small>' : ''}</h2>
-<div><table>${HEAD}<tbody>${targets.map((target) => renderTarget(target, reads)).join('')}</table></div></section>`
+<div><table>${HEAD}<tbody>${targets.map((target) => renderTarget(target, reads)).join('')}</table></div>
+${renderReasons(readsByReason)}</section>`
+}
+
+function renderReasons(readsByReason: SourceStatus['readsByReason']): string {
+  const reasons = Object.entries(readsByReason).sort(([, a], [, b]) => b - a)
+  const list = reasons.map(([reason, count]) => `${reason} ${count.toLocaleString('en')}`).join(' · ')
+  return list && `<p class="reasons">Reads by reason: ${list}</p>`
 }
 
 function renderTarget(target: TargetStatus, allReads: number): string {

@@ -1,5 +1,6 @@
 import type { RoutingCore } from '../../core/api/routing-core.js'
 import { Session } from '../../core/context/session.js'
+import type { Claim } from '../../core/freshness/requirement.js'
 import { ignore } from '../../core/shared/awaitable.js'
 import { within } from '../../core/shared/time.js'
 
@@ -38,6 +39,10 @@ export class VisitorSession extends Session {
   /** It must learn of every write that is made inside it. */
   override roots(): readonly Session[] {
     return [this]
+  }
+
+  protected override requireOfRequest(claims: readonly Claim[]): void {
+    this.require(claims)
   }
 
   override recordWrite(source: string, endedAt: number): void {

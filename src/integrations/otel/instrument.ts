@@ -2,6 +2,7 @@ import { metrics, trace, type Attributes, type BatchObservableResult, type Meter
 import { checkRouted, type RoutedClient } from '../../core/api/routed-client.js'
 import { Fields } from '../../core/shared/fields.js'
 import { Labels } from './labels.js'
+import { ReadTotals } from './read-totals.js'
 
 const DURATION_BUCKETS_S = [0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10]
 
@@ -16,6 +17,7 @@ export function instrument(client: RoutedClient, options: InstrumentOptions = {}
   const provider = new Fields(options, '', ['meterProvider']).get('meterProvider') as MeterProvider | undefined
   const meter = (provider ?? metrics).getMeter('prisma-extension-rw-split')
   const labels = new Labels()
+  const readTotals = new ReadTotals(labels)
 
   const operations = meter.createCounter('rw_split.operations', { description: 'Operations sent', unit: '{operation}' })
   const failovers = meter.createCounter('rw_split.failovers', {
@@ -26,6 +28,10 @@ export function instrument(client: RoutedClient, options: InstrumentOptions = {}
     description: 'Time of an operation, over all its tries',
     unit: 's',
     advice: { explicitBucketBoundaries: DURATION_BUCKETS_S },
+  })
+  const reads = meter.createObservableCounter('rw_split.reads', {
+    description: 'Reads, by the reason for where they ran',
+    unit: '{operation}',
   })
   const lag = meter.createObservableGauge('rw_split.replica.lag', { description: 'Replication lag', unit: 's' })
   const out = meter.createObservableGauge('rw_split.replicas.out', {
@@ -54,7 +60,9 @@ export function instrument(client: RoutedClient, options: InstrumentOptions = {}
 
   const observe = async (result: BatchObservableResult): Promise<void> => {
     const [lags, outs] = [zeros(seen.lags), zeros(seen.outs)]
-    for (const source of (await $routing.probe()).sources) {
+    const { sources } = await $routing.probe()
+    for (const { where, count } of readTotals.update(sources)) result.observe(reads, count, where)
+    for (const source of sources) {
       for (const { name, state, lagMs } of source.replicas) {
         const where = labels.of(source.name, name)
         outs.set(where, (outs.get(where) ?? 0) + (state === 'up' ? 0 : 1))
@@ -66,10 +74,10 @@ export function instrument(client: RoutedClient, options: InstrumentOptions = {}
     for (const [where, lagMs] of lags) result.observe(lag, lagMs / 1000, where)
     for (const [where, count] of outs) result.observe(out, count, where)
   }
-  meter.addBatchObservableCallback(observe, [lag, out])
+  meter.addBatchObservableCallback(observe, [lag, out, reads])
 
   return () => {
     stopListening()
-    meter.removeBatchObservableCallback(observe, [lag, out])
+    meter.removeBatchObservableCallback(observe, [lag, out, reads])
   }
 }

@@ -95,6 +95,7 @@ test('status() is a JSON snapshot of every target, with no credential', async ()
       {
         name: 'default',
         readOnly: false,
+        readsByReason: { read: 2 },
         primary: { ...idle, name: 'primary', role: 'primary', state: 'up', counts: { reads: 0, writes: 1, errors: 0 } },
         replicas: [
           {
@@ -111,7 +112,7 @@ test('status() is a JSON snapshot of every target, with no credential', async ()
             name: 'bad',
             role: 'replica',
             state: 'down',
-            counts: { reads: 1, writes: 0, errors: 1 },
+            counts: { reads: 0, writes: 0, errors: 0 },
             lastError: { kind: 'unreachable', code: '28P01', at: expect.stringMatching(/Z$/) },
           },
         ],

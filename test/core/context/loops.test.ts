@@ -23,7 +23,7 @@ test.each([
 })
 
 test('the token of the outermost of 1,000 nested sessions is still honoured', async () => {
-  const [writer, prisma] = [db.split(), db.split()]
+  const [writer, prisma] = [db.split(), db.split({ consistency: 'eventual' })]
   await writer.user.create({ data: { email: email() } })
   const earlier = await writer.$routing.token()
   await db.catchUp()

@@ -4,7 +4,7 @@ import { Prisma, PrismaClient } from '../../../prisma/generated/client.js'
 import { readWriteSplit, withSession } from '../../../src/index.js'
 import { freePort } from '../../../src/testing/free-port.js'
 import { email, eventually, keepReading, record, replicaStatus, tally, times, who, whoRaw } from '../../support/ask.js'
-import { describeWithProcesses, useCluster } from '../../support/cluster.js'
+import { describeWithProcesses, EVENTUAL, useCluster } from '../../support/cluster.js'
 
 const db = useCluster()
 const standby = expect.stringMatching(/^standby-/)
@@ -26,7 +26,7 @@ const terminateSleeper = async () => db.standbys[0].query(`SELECT pg_terminate_b
 describe('a read that fails because of its replica', () => {
   test('is tried on another replica, while user extensions run once', async () => {
     const hook = jest.fn(({ args, query }: any) => query(args))
-    const split = db.split({ replicas: [await refusing(), ...db.replicas().slice(1)] })
+    const split = db.split({ replicas: [await refusing(), ...db.replicas().slice(1)], ...EVENTUAL, maxLagMs: Infinity })
     const prisma = split.$extends({ query: { $allOperations: hook } })
     const [events, changes] = [record(prisma, 'operation'), record(prisma, 'replica')]
 

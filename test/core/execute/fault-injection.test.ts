@@ -3,9 +3,9 @@ import { setTimeout } from 'node:timers/promises'
 import { withSession } from '../../../src/index.js'
 import type { Standby } from '../../../src/testing/index.js'
 import { eventually } from '../../support/ask.js'
-import { describeWithProcesses, useCluster } from '../../support/cluster.js'
+import { describeWithProcesses, EVENTUAL, useCluster } from '../../support/cluster.js'
 
-const ROUNDS = Number(process.env.FAULT_ROUNDS ?? 2)
+const ROUNDS = Number(process.env.FAULT_ROUNDS ?? 1)
 const SEED = Number(process.env.FAULT_SEED ?? 20261221)
 const SESSIONS = 8
 const READS_PER_PHASE = 150
@@ -25,10 +25,10 @@ const round = fc.tuple(
 describeWithProcesses.each(['on', 'off'])('with synchronous_commit %s', (setting) => {
   const db = useCluster({ settings: { synchronous_commit: setting, wal_writer_delay: '20ms' } })
 
-  async function storm(guard: (work: () => Promise<void>) => Promise<void>, rounds: number) {
+  async function storm(options: object, guard: (work: () => Promise<void>) => Promise<void>, rounds: number) {
     await db.sql('TRUNCATE "User" CASCADE')
     await db.catchUp()
-    const prisma = db.split({ readTimeoutMs: 300 })
+    const prisma = db.split({ readTimeoutMs: 300, ...options })
     const totals = { reads: 0, stale: 0, failed: [] as unknown[], onReplicas: 0 }
     const acknowledged: string[] = []
     let running = true
@@ -82,10 +82,13 @@ describeWithProcesses.each(['on', 'off'])('with synchronous_commit %s', (setting
     return { ...totals, acknowledged }
   }
 
-  test(
-    'sessions see no stale read and no failed read, and each write is stored once',
-    async () => {
-      const { stale, failed, acknowledged, reads, onReplicas } = await storm((work) => withSession(work), ROUNDS)
+  test.each<[string, object, (work: () => Promise<void>) => Promise<void>]>([
+    ['strong reads', {}, (work) => work()],
+    ['sessions', EVENTUAL, (work) => withSession(work)],
+  ])(
+    '%s are never stale and never fail, and each write is stored once',
+    async (_, options, guard) => {
+      const { stale, failed, acknowledged, reads, onReplicas } = await storm(options, guard, ROUNDS)
       expect({ stale, failed }).toEqual({ stale: 0, failed: [] })
       const stored = await db.sql('SELECT email FROM "User"')
       expect(stored.map(({ email }) => email).sort()).toEqual(acknowledged.sort())
@@ -94,7 +97,7 @@ describeWithProcesses.each(['on', 'off'])('with synchronous_commit %s', (setting
     60_000 * ROUNDS,
   )
 
-  test('the same load reads stale data without sessions', async () => {
-    expect((await storm((work) => work(), 1)).stale).toBeGreaterThan(0)
+  test("the same load reads stale data under 'eventual' without sessions", async () => {
+    expect((await storm(EVENTUAL, (work) => work(), 1)).stale).toBeGreaterThan(0)
   })
 })

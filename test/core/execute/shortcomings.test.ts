@@ -1,6 +1,6 @@
 import { readWriteSplit, withSession } from '../../../src/index.js'
 import { eventually, record, times, who } from '../../support/ask.js'
-import { useCluster } from '../../support/cluster.js'
+import { EVENTUAL, useCluster } from '../../support/cluster.js'
 import { MIGRATION } from '../../support/database.js'
 import { useProxies } from '../../support/proxy.js'
 
@@ -43,7 +43,7 @@ test('the replicas get the model back once they can read it', async () => {
 })
 
 test('they get it back at once if the primary fails', async () => {
-  const { prisma, database, proxy } = await make(UNLOGGED)
+  const { prisma, database, proxy } = await make(UNLOGGED, EVENTUAL)
   await times(3, () => prisma.order.count())
   await db.sql('ALTER TABLE "Order" SET LOGGED', database)
   await db.catchUp()

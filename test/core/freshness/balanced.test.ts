@@ -48,6 +48,8 @@ test('a URL that is pointed at another server is not taken for two', async () =>
     await eventually(() => expect(answers.filter((it) => it === server.name).length).toBeGreaterThan(100))
   }
   await stop()
+  log.statements.length = 0
+  await times(5, () => who(prisma))
   expect([log.statements.includes('COMMIT'), (await prisma.$routing.check()).ok]).toEqual([false, true])
 })
 
@@ -79,10 +81,8 @@ test.each([
     })
     expect(await times(5, () => seenOn(prisma, address))).toEqual(Array(5).fill('primary'))
   })
-  expect([Math.max(...events.map(({ tries }) => tries)) < 10, await who(prisma)]).toEqual([
-    true,
-    expect.stringMatching(/^standby/),
-  ])
+  expect(Math.max(...events.map(({ tries }) => tries))).toBeLessThan(10)
+  expect(await who(prisma.$replica('replica-1'))).toMatch(/^standby/)
 })
 
 test('$replica() keeps to maxLagMs', async () => {

@@ -12,11 +12,12 @@ import {
   times,
   who,
 } from '../../support/ask.js'
-import { describeWithProcesses, useCluster } from '../../support/cluster.js'
+import { describeWithProcesses, EVENTUAL, useCluster } from '../../support/cluster.js'
 import { startCluster } from '../../../src/testing/index.js'
+import { watchQuestions } from '../../support/questions.js'
 import { createDatabase } from '../../support/database.js'
 
-const db = useCluster()
+const db = useCluster({}, EVENTUAL)
 const write = async (prisma: any) => (await prisma.user.create({ data: { email: email() } })).email as string
 /** The server that showed the row, or undefined for a stale read. */
 const backOnReplicas = (prisma: any, address: string) =>
@@ -124,7 +125,7 @@ describe('withSession', () => {
   test('counts a write that an earlier extension makes on the unrouted client', async () => {
     const base = db.client()
     const redirect = { query: { user: { create: ({ args }: any) => base.user.create(args) } } }
-    const prisma = db.track(base.$extends(redirect).$extends(readWriteSplit({ replicas: db.replicas() })))
+    const prisma = db.track(base.$extends(redirect).$extends(readWriteSplit({ replicas: db.replicas(), ...EVENTUAL })))
     await who(prisma)
     await db.pause()
     await withSession(async () => expect(await seenAfterProbe(prisma, await write(prisma))).toBe('primary'))
@@ -167,14 +168,16 @@ describe('withSession', () => {
     await db.sql(`CREATE ROLE ${user} LOGIN PASSWORD 'secret' IN ROLE pg_read_all_data, pg_write_all_data`)
     await db.catchUp()
     const as = (url: string) => db.connect(Object.assign(new URL(url), { username: user, password: 'secret' }).href)
-    const prisma = db.track(as(db.url()).$extends(readWriteSplit({ replicas: [as(db.url(db.standbys[0]))] })))
+    const prisma = db.track(
+      as(db.url()).$extends(readWriteSplit({ replicas: [as(db.url(db.standbys[0]))], ...EVENTUAL })),
+    )
     await withSession(async () => backOnReplicas(prisma, await write(prisma)))
     expect(replicaStatus(prisma, 'replica-1').freshness).toBe('wal')
   })
 })
 
 describe('consistency', () => {
-  test("'eventual' is the default, and 'read-your-writes' needs no scope", async () => {
+  test("'eventual' accepts old rows outside a session, and 'read-your-writes' needs no scope", async () => {
     const [eventual, strict] = [db.split(), db.split({ consistency: 'read-your-writes' })]
     await db.pause()
     expect(await seenOn(eventual, await write(eventual))).toBeUndefined()
@@ -224,7 +227,7 @@ describe('tokens', () => {
   test('that are forged hold reads only until the replicas have what the primary has', async () => {
     const log = queryLog()
     const prisma = db.track(
-      log.listen(db.client(db.primary, log.options)).$extends(readWriteSplit({ replicas: db.replicas() })),
+      log.listen(db.client(db.primary, log.options)).$extends(readWriteSplit({ replicas: db.replicas(), ...EVENTUAL })),
     )
     const honest = await withSession(() => write(prisma).then(() => prisma.$routing.token()))
     const farFuture = honest.replace(/\w+$/, 'f'.repeat(16))
@@ -254,9 +257,10 @@ describe('tokens', () => {
 
 describe('the time window', () => {
   test('is used on request, sends no SQL of its own, and travels in tokens', async () => {
-    const log = queryLog()
-    const [primary, ...replicas] = [db.primary, ...db.standbys].map((it) => log.listen(db.client(it, log.options)))
-    const make = (windowMs: number) => primary!.$extends(readWriteSplit({ replicas, freshness: 'window', windowMs }))
+    const questions = watchQuestions()
+    const [primary, ...replicas] = [db.primary, ...db.standbys].map((it) => db.client(it))
+    const make = (windowMs: number) =>
+      primary!.$extends(readWriteSplit({ replicas, freshness: 'window', windowMs, ...EVENTUAL }))
     const [long, short] = [make(3_600_000), make(200)]
 
     const token = await withSession(async () => {
@@ -268,20 +272,22 @@ describe('the time window', () => {
     expect(await withSession(() => who(make(3_600_000)), { token })).toBe('primary')
     await withSession(() => eventually(async () => expect(await who(short)).toMatch(/^standby/)), { token })
     expect(replicaStatus(long, 'replica-1').freshness).toBe('window')
-    expect(log.statements.join()).not.toContain('pg_is_in_recovery')
+    expect(questions()).toEqual([])
   })
+})
 
-  test('is used for a server that is not in recovery, which keeps serving', async () => {
-    const prisma = db.split({ replicas: [db.client()], windowMs: 200, maxLagMs: 100 })
+describe('without a position to compare', () => {
+  test('a replica that is the primary itself keeps serving', async () => {
+    const prisma = db.split({ replicas: [db.client()], maxLagMs: 100 })
     const events = record(prisma, 'operation')
     await withSession(async () => {
       await write(prisma)
       await eventually(async () => (await who(prisma), expect(events.at(-1).target).toBe('replica-1')))
     })
-    expect(replicaStatus(prisma, 'replica-1')).toMatchObject({ state: 'up', freshness: 'window' })
+    expect(replicaStatus(prisma, 'replica-1')).toMatchObject({ state: 'up', freshness: 'wal' })
   })
 
-  test('is used when the server refuses to give a position', async () => {
+  test('a standby that refuses its position is compared by snapshot, and never by the time window', async () => {
     const database = await db.addDatabase('locked')
     const user = `${database}_app`
     await db.sql(`CREATE ROLE ${user} LOGIN PASSWORD 'secret' IN ROLE pg_read_all_data, pg_write_all_data`)
@@ -290,29 +296,31 @@ describe('the time window', () => {
     const url = Object.assign(new URL(db.url(db.standbys[0], database)), { username: user, password: 'secret' }).href
     const replicas = [db.connect(url)]
     const prisma = db.track(
-      db.connect(db.url(db.primary, database)).$extends(readWriteSplit({ replicas, windowMs: 200 })),
+      db.connect(db.url(db.primary, database)).$extends(readWriteSplit({ replicas, windowMs: 1, ...EVENTUAL })),
     )
-    await withSession(
-      async () => (await write(prisma), eventually(async () => expect(await who(prisma)).toBe('standby-1'))),
-    )
-    expect(replicaStatus(prisma, 'replica-1').freshness).toBe('window')
+    await db.pause()
+    await withSession(async () => {
+      const address = await write(prisma)
+      expect(await times(5, () => seenAfterProbe(prisma, address))).toEqual(Array(5).fill('primary'))
+      await db.resume()
+      await backOnReplicas(prisma, address)
+    })
+    expect(replicaStatus(prisma, 'replica-1').freshness).toBe('snapshot')
   })
 })
 
 describe('probes', () => {
   const logged = (options: object = {}) => {
-    const log = queryLog()
+    const questions = watchQuestions()
     const hooks: string[] = []
     const spy = { query: { $allOperations: ({ operation, args, query }: any) => (hooks.push(operation), query(args)) } }
-    const [primary, ...replicas] = [db.primary, ...db.standbys].map((it) =>
-      log.listen(db.client(it, log.options)).$extends(spy),
-    )
-    const prisma = db.track(primary!.$extends(readWriteSplit({ replicas, ...options })))
-    return { prisma, hooks, probes: () => log.statements.filter((sql) => sql.includes('pg_is_in_recovery')).length }
+    const [primary, ...replicas] = [db.primary, ...db.standbys].map((it) => db.client(it).$extends(spy))
+    const prisma = db.track(primary!.$extends(readWriteSplit({ replicas, ...EVENTUAL, ...options })))
+    return { prisma, hooks, probes: () => questions().length }
   }
 
-  test('a healthy client with default options sends none', async () => {
-    const { prisma, probes } = logged()
+  test('a healthy client with no limit on lag sends none', async () => {
+    const { prisma, probes } = logged({ maxLagMs: Infinity })
     await prisma.$connect()
     await withSession(() => who(prisma))
     await times(100, async () => [await write(prisma), await who(prisma), prisma.$routing.status()])
@@ -335,12 +343,29 @@ describe('probes', () => {
     expect(tokens.every((token) => token.split('-').length === 4)).toBe(true)
     expect(probes()).toBe(1)
     await Promise.all(Array.from({ length: 50 }, () => prisma.$routing.probe()))
-    expect(probes()).toBe(4)
+    // Each replica's new connection is also asked where it leads.
+    expect(probes()).toBe(6)
     expect(hooks).toEqual(['create'])
   })
 })
 
 describe('maxLagMs', () => {
+  test('is 10 s unless it is set, and Infinity turns it off', async () => {
+    const [prisma, unlimited] = [db.split(), db.split({ maxLagMs: Infinity })]
+    const changes = record(prisma, 'replica')
+    await db.pause()
+    const address = await write(prisma)
+    const writtenAt = performance.now()
+    const read = () => Promise.all([prisma, prisma.$replica(), unlimited].map((it) => seenOn(it, address)))
+    expect(await read()).toEqual([undefined, undefined, undefined])
+    await eventually(async () => expect(await read()).toEqual(['primary', 'primary', undefined]), 30_000)
+    expect(performance.now() - writtenAt).toBeGreaterThan(10_000)
+    await eventually(async () => (await read(), expect(changes).toMatchObject(Array(2).fill({ state: 'lagging' }))))
+    expect(await who(prisma.$replica('standby-1'))).toBe('standby-1')
+    await db.resume()
+    await backOnReplicas(prisma, address)
+  })
+
   test('takes a lagging replica out, and puts it back', async () => {
     const prisma = db.split({ maxLagMs: 300 })
     const changes = record(prisma, 'replica')

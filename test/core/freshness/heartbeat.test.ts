@@ -2,10 +2,11 @@
 import { PrismaPg } from '@prisma/adapter-pg'
 import { PrismaClient } from '../../../prisma/generated/client.js'
 import { readWriteSplit, withSession } from '../../../src/index.js'
-import { email, eventually, queryLog, replicaStatus, seenOn, times, who } from '../../support/ask.js'
-import { useCluster } from '../../support/cluster.js'
+import { email, eventually, replicaStatus, seenOn, times, who } from '../../support/ask.js'
+import { EVENTUAL, useCluster } from '../../support/cluster.js'
 import { MIGRATION } from '../../support/database.js'
 import { HEARTBEAT_TABLE, refusingPositions } from '../../support/hosted.js'
+import { watchQuestions } from '../../support/questions.js'
 import { read } from '../../support/samples.js'
 
 const db = useCluster()
@@ -17,19 +18,15 @@ const codesOf = async (prisma: any) =>
 async function aurora(sql = HEARTBEAT_TABLE, code?: string) {
   const database = await db.addDatabase('aurora', `${MIGRATION}; ${sql}; ${refusingPositions(code)}`)
   await db.catchUp()
-  const log = queryLog()
-  const errors: unknown[] = []
-  const make = (options: object = {}, login: object = {}) => {
-    const [primary, ...replicas] = [db.primary, ...db.standbys].map((server) => {
-      const url = Object.assign(new URL(db.url(server, database)), login).href
-      const client: any = log.listen(db.connect(url, { log: [...log.options.log, { emit: 'event', level: 'error' }] }))
-      client.$on('error', (event: unknown) => errors.push(event))
-      return client
-    })
-    return db.track(primary.$extends(readWriteSplit({ replicas, freshness: 'heartbeat', windowMs: 1, ...options })))
+  const [beats, refused] = [watchQuestions(/^INSERT INTO rw_split_heartbeats/), watchQuestions(/pg_current_wal/)]
+  const heartbeats = watchQuestions(/rw_split_heartbeats/)
+  const make = (options: object = {}, login: object = {}): any => {
+    const [primary, ...replicas] = [db.primary, ...db.standbys].map((server) =>
+      db.connect(Object.assign(new URL(db.url(server, database)), login).href),
+    )
+    return db.track(primary!.$extends(readWriteSplit({ replicas, freshness: 'heartbeat', ...EVENTUAL, ...options })))
   }
-  const beats = () => log.statements.filter((sql) => sql.startsWith('INSERT INTO rw_split_heartbeats')).length
-  return { database, make, beats, errors }
+  return { database, make, beats: () => beats().length, refused, heartbeats }
 }
 
 test('a session reads from the primary until a replica has its beat, however long that takes', async () => {
@@ -56,9 +53,18 @@ test('none of 200 rows is missed right after its insert, by its session or by a 
   )
 })
 
+test('strong reads see the writes of another client, on a replica once that has them', async () => {
+  const { make, database } = await aurora()
+  const [prisma, writer] = [make({ consistency: 'strong' }), db.connect(db.url(db.primary, database))]
+  const servers = await times(100, async () => seenOn(prisma, await write(writer)))
+  expect([servers.includes(undefined), servers]).toEqual([false, expect.arrayContaining([standby])])
+  await db.pause()
+  expect(await times(5, async () => seenOn(prisma, await write(writer)))).toEqual(Array(5).fill('primary'))
+})
+
 test('a token is of format 1, and holds in another client, also in one without the heartbeat', async () => {
   const { make } = await aurora()
-  const [here, there, without] = [make(), make(), make({ freshness: 'auto', windowMs: 60_000 })]
+  const [here, there, without] = [make(), make(), make({ freshness: 'auto' })]
   await db.pause()
   const address = await write(here)
   const token = await here.$routing.token()
@@ -88,7 +94,7 @@ test('waitForReplicaMs and maxLagMs work with it', async () => {
 
 test('an application that is idle, or has no session that writes, writes no beat', async () => {
   const { make, beats } = await aurora()
-  const [plain, watched] = [make({ followPrimary: true }), make({ maxLagMs: 100 })]
+  const [plain, watched] = [make({ followPrimary: true, maxLagMs: Infinity }), make({ maxLagMs: 100 })]
   await Promise.all([plain.$connect(), watched.$connect()])
   await write(plain)
   await withSession(() => times(5, () => who(plain)))
@@ -118,13 +124,13 @@ test.each([
   ['heartbeat-missing', 'SELECT 1', 'pg_write_all_data'],
   ['heartbeat-not-writable', `${HEARTBEAT_TABLE}; GRANT ALL ON "User", "User_id_seq" TO PUBLIC`, 'pg_monitor'],
 ])('with %s, sessions use the primary, the log stays quiet, and check() says so', async (code, sql, role) => {
-  const { make, database, errors } = await aurora(sql)
+  const { make, database, heartbeats } = await aurora(sql)
   await db.sql(`CREATE ROLE ${database} LOGIN PASSWORD 'secret' IN ROLE pg_read_all_data, ${role}`)
   await db.catchUp()
   const prisma = make({}, { username: database, password: 'secret' })
   const servers = await times(50, () => withSession(async () => seenOn(prisma, await write(prisma))))
   expect([new Set(servers), await who(prisma)]).toEqual([new Set(['primary']), standby])
-  expect(errors.length).toBeLessThan(35)
+  expect(heartbeats().length).toBeLessThan(35)
   expect(await codesOf(prisma)).toEqual([`primary ${code}`])
 
   await db.sql(
@@ -153,14 +159,13 @@ test("the table may be in the adapter's schema, and the manual's model describes
 })
 
 test.each([undefined, 'XX000', 'P0001'])(
-  'without it, a refusal of the position functions (%s) is remembered, and check() points to the heartbeat',
+  'without it, a refusal of the position functions (%s) is remembered, and snapshots serve instead',
   async (code) => {
-    const { make, errors } = await aurora('SELECT 1', code)
+    const { make, refused } = await aurora('SELECT 1', code)
     const prisma = make({ freshness: 'auto' })
     await times(100, () => withSession(() => write(prisma).then(() => prisma.$routing.token())))
-    expect(errors.length).toBeLessThanOrEqual(5)
-    expect(errors.length).toBeGreaterThan(0)
-    const advice = { code: 'no-positions', message: expect.stringContaining("freshness: 'heartbeat'") }
-    expect((await prisma.$routing.check()).problems).toMatchObject([advice, advice])
+    expect(refused(db.primary).length).toBeLessThanOrEqual(5)
+    expect(refused(db.primary).length).toBeGreaterThan(0)
+    expect([await codesOf(prisma), replicaStatus(prisma, 'replica-1').freshness]).toEqual([[], 'snapshot'])
   },
 )

@@ -1,10 +1,10 @@
 import { withSession } from '../../../src/index.js'
 import { email, eventually, record, replicaStatus, tally, times, who } from '../../support/ask.js'
-import { useCluster } from '../../support/cluster.js'
+import { EVENTUAL, useCluster } from '../../support/cluster.js'
 import { useProxies } from '../../support/proxy.js'
 
 const proxyTo = useProxies()
-const db = useCluster()
+const db = useCluster({}, EVENTUAL)
 const write = async (prisma: any) => (await prisma.user.create({ data: { email: email() } })).id as number
 const seenOn = async (prisma: any, id: number) =>
   (await prisma.seenUser.findUnique({ where: { id } }))?.server ?? 'stale'

@@ -1,10 +1,10 @@
 import { withSession } from '../../../src/index.js'
 import { email, eventually, record, replicaStatus, seenOn, tally, times, who } from '../../support/ask.js'
-import { useCluster } from '../../support/cluster.js'
+import { EVENTUAL, useCluster } from '../../support/cluster.js'
 import { useProxies } from '../../support/proxy.js'
 
 const proxyTo = useProxies()
-const db = useCluster()
+const db = useCluster({}, EVENTUAL)
 
 /** Makes a row that only standby-1 has. */
 async function rowAhead() {

@@ -1,6 +1,6 @@
 import fc from 'fast-check'
-import { PositionLog } from '../../../src/core/freshness/position-log.js'
 import { covers, fingerprint } from '../../../src/core/freshness/position.js'
+import { Samples } from '../../../src/core/freshness/samples.js'
 import { postgresReader } from '../../../src/dialects/postgres/probe.js'
 import { Session } from '../../../src/core/context/session.js'
 import { formatToken, parseToken } from '../../../src/core/freshness/token.js'
@@ -69,14 +69,15 @@ test('a session that writes to very many sources still remembers each write', ()
   for (let index = 0; index < 5000; index += 7) expect(session.writtenAt(`s${index}`)).toBeGreaterThanOrEqual(index)
 })
 
-test('the log never calls a replica caught up to a time when the primary had more', () => {
+test('the samples never call a replica caught up to a time when the primary had more', () => {
   fc.assert(
     fc.property(fc.array(fc.nat(2), { maxLength: 1500, size: 'max' }), fc.nat(1500), (steps, replayed) => {
-      const log = new PositionLog()
+      const log = new Samples()
+      const at = (value: number) => new Map([['s', BigInt(value)]])
       let offset = 0
       const offsets = steps.map((step) => (offset += step))
-      offsets.forEach((value, time) => log.record(time, new Map([['s', BigInt(value)]])))
-      const { caughtUpTo } = log.catchUpOf(new Map([['s', BigInt(replayed)]]))
+      offsets.forEach((value, time) => log.add({ written: at(value) } as any, time, time))
+      const caughtUpTo = log.placeOf(({ written }) => covers(at(replayed), written!)).has?.askedAt ?? -1
       expect(offsets[caughtUpTo] ?? 0).toBeLessThanOrEqual(replayed)
       if (replayed >= offset && steps.length > 0) expect(caughtUpTo).toBe(steps.length - 1)
     }),

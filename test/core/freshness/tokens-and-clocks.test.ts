@@ -2,10 +2,10 @@ import { atomic, install } from '../../../src/atomic/index.js'
 import { withSession } from '../../../src/index.js'
 import { aged, email, eventually, seenOn, times, who } from '../../support/ask.js'
 import { runFixture } from '../../support/child.js'
-import { useCluster } from '../../support/cluster.js'
+import { EVENTUAL, useCluster } from '../../support/cluster.js'
 import { useTenants } from '../../support/tenants.js'
 
-const db = useCluster({ settings: { max_prepared_transactions: 5 } })
+const db = useCluster({ settings: { max_prepared_transactions: 5 } }, EVENTUAL)
 const tenants = useTenants(db, 'a')
 const write = async (prisma: any) => (await prisma.user.create({ data: { email: email() } })).email as string
 const standby = expect.stringMatching(/^standby/)

@@ -14,12 +14,14 @@ const SEED = Number(process.env.FAULT_SEED ?? 20261221)
 const FAULT_MS = OPERATIONS > 0 ? 4000 : 150
 const SESSIONS = 12
 
-/** The long mode shares its operations among them. */
-const MODES: { freshness: 'auto' | 'heartbeat'; balanced?: true }[] = [
-  { freshness: 'auto' },
+const ALL_MODES: { consistency?: 'eventual'; freshness?: 'heartbeat'; balanced?: true }[] = [
+  {},
   { freshness: 'heartbeat' },
-  { freshness: 'auto', balanced: true },
+  { consistency: 'eventual' },
+  { consistency: 'eventual', balanced: true },
 ]
+/** The long mode shares its reads among them. `npm run test:strong` gives them all to the first. */
+const MODES = process.env.FAULT_ONLY_DEFAULT ? ALL_MODES.slice(0, 1) : ALL_MODES
 
 const proxyTo = useProxies()
 
@@ -36,9 +38,18 @@ describeWithProcesses.each(MODES)('with %j, under every kind of fault, one after
       )
       const [base, ...clients] = proxies.map(({ url }) => connect(url, {}, { connectionTimeoutMillis: 2000 }))
       const replicas = clients.map((client, index) => ({ client, name: servers[index + 1]!.name }))
-      const prisma = base!.$extends(
-        readWriteSplit({ ...mode, replicas, followPrimary: true, maxLagMs: 2000, readTimeoutMs: 500 }),
-      )
+      const isStrong = mode.consistency === undefined
+      const options = { followPrimary: true, maxLagMs: 2000, readTimeoutMs: 500 }
+      // Strong reads also get a reader endpoint that nobody has declared, and their writes come from another client.
+      const endpoint = await proxyTo(proxies[1]!.url)
+      endpoint.pointTo(proxies[1]!.url, proxies[2]!.url)
+      const extra = isStrong
+        ? [{ name: 'endpoint', client: connect(endpoint.url, {}, { connectionTimeoutMillis: 2000 }) }]
+        : []
+      const prisma = base!.$extends(readWriteSplit({ ...mode, ...options, replicas: [...replicas, ...extra] }))
+      const [ownBase, ...ownReplicas] = proxies.map(({ url }) => connect(url, {}, { connectionTimeoutMillis: 2000 }))
+      const other = ownBase!.$extends(readWriteSplit({ followPrimary: true, replicas: ownReplicas }))
+      const writer = isStrong ? other : prisma
 
       /** Odd while the leader is away. A session's read may then need a write that no server is known to have. */
       let outages = 0
@@ -51,7 +62,7 @@ describeWithProcesses.each(MODES)('with %j, under every kind of fault, one after
         async withoutLeader(work) {
           outages++
           await work()
-          await eventually(() => prisma.order.deleteMany({ where: { id: -1 } }))
+          for (const it of [prisma, writer]) await eventually(() => it.order.deleteMany({ where: { id: -1 } }))
           outages++
         },
         afterBlackHole: () => OPERATIONS > 0 && recovered(),
@@ -59,7 +70,7 @@ describeWithProcesses.each(MODES)('with %j, under every kind of fault, one after
       const faults = faultsOf(scene)
       // A balanced URL never becomes the primary.
       if ('balanced' in mode) for (const name of ['switchover', 'failover']) delete faults[name]
-      const upState = `up ${mode.freshness === 'auto' ? 'wal' : 'heartbeat'}`
+      const upState = `up ${mode.freshness ?? 'wal'}`
 
       const totals = { reads: 0, onReplicas: 0, stale: 0, unservable: 0, writes: 0, refusedWrites: 0, faults: 0 }
       const failed: string[] = []
@@ -67,24 +78,25 @@ describeWithProcesses.each(MODES)('with %j, under every kind of fault, one after
       let [running, lastId, current] = [true, 0, '']
       prisma.$routing.on(
         'operation',
-        ({ role, outcome }) => role === 'replica' && outcome === 'ok' && totals.onReplicas++,
+        ({ reason, outcome }) => reason === 'read' && outcome === 'ok' && totals.onReplicas++,
       )
 
       async function read(total: number | undefined, needsWrites = true) {
         const before = outages
+        const client = needsWrites ? prisma : prisma.$replica()
         try {
-          if ((await prisma.order.count({ where: { total: total ?? -1 } })) === 0 && total !== undefined) totals.stale++
-          totals.reads++
+          if ((await client.order.count({ where: { total: total ?? -1 } })) === 0 && total !== undefined) totals.stale++
+          if (needsWrites) totals.reads++
         } catch (error) {
           if (needsWrites && (before % 2 === 1 || outages !== before)) totals.unservable++
           else failed.push(`${current}: ${(error as Error).message.split('\n').at(-1)}`)
         }
       }
       const writers = [
-        (total: number) => prisma.order.create({ data: { total } }),
-        (total: number) => prisma.$executeRaw`INSERT INTO "Order" (total) VALUES (${total})`,
-        (total: number) => prisma.$transaction((tx) => tx.order.create({ data: { total } })),
-        (total: number) => prisma.$transaction([prisma.order.create({ data: { total } })]),
+        (total: number) => writer.order.create({ data: { total } }),
+        (total: number) => writer.$executeRaw`INSERT INTO "Order" (total) VALUES (${total})`,
+        (total: number) => writer.$transaction((tx) => tx.order.create({ data: { total } })),
+        (total: number) => writer.$transaction([writer.order.create({ data: { total } })]),
       ]
       async function session(id: number) {
         const steps = fc.sample(fc.tuple(fc.nat(3), fc.nat(40)), { seed: SEED + id, numRuns: 500 })
@@ -99,32 +111,30 @@ describeWithProcesses.each(MODES)('with %j, under every kind of fault, one after
           } catch {
             totals.refusedWrites++
           }
-          for (let index = 0; index <= reads && running; index++) await read(last)
+          for (let index = 0; index <= reads && running; index++) await read(isStrong ? acknowledged.at(-1) : last)
         }
       }
-      /** It has no session, so a standby is fit for it while the leader is away. */
+      /** It accepts old rows, so a standby is fit for it while the leader is away. */
       async function reader() {
         while (running) await read(undefined, false)
       }
       const recovered = () =>
         eventually(() => {
           const { primary, replicas } = prisma.$routing.status().sources[0]!
-          expect([primary.name, ...replicas.map(({ state, freshness }) => `${state} ${freshness}`)]).toEqual([
-            scene.leader.name,
-            upState,
-            upState,
-          ])
+          expect([
+            primary.name,
+            ...replicas.slice(0, 2).map(({ state, freshness }) => `${state} ${freshness}`),
+          ]).toEqual([scene.leader.name, upState, upState])
         }, 30_000)
 
       const load = Promise.all([
         reader(),
-        reader(),
-        ...Array.from({ length: SESSIONS }, (_, id) => withSession(() => session(id))),
+        ...Array.from({ length: SESSIONS }, (_, id) => (isStrong ? session(id) : withSession(() => session(id)))),
       ])
       try {
         const kinds = Object.keys(faults)
         const order = fc.tuple(fc.shuffledSubarray(kinds, { minLength: kinds.length }), fc.nat())
-        for (let round = 0; round === 0 || totals.reads + totals.writes < OPERATIONS / MODES.length; round++) {
+        for (let round = 0; round === 0 || totals.reads < OPERATIONS / MODES.length; round++) {
           const [names, victims] = fc.sample(order, { seed: SEED + round, numRuns: 1 })[0]!
           for (const [index, name] of names.entries()) {
             await recovered()
@@ -152,9 +162,9 @@ describeWithProcesses.each(MODES)('with %j, under every kind of fault, one after
         })
       } finally {
         running = false
-        for (const proxy of proxies) proxy.stop()
+        for (const proxy of [...proxies, endpoint]) proxy.stop()
         await load
-        await prisma.$disconnect()
+        await Promise.all([prisma.$disconnect(), other.$disconnect()])
         await cluster.stop()
       }
     },

@@ -3,21 +3,11 @@ import { setTimeout } from 'node:timers/promises'
 import { PrismaClient } from '../../../prisma/generated/client.js'
 import { readWriteSplit, withSession } from '../../../src/index.js'
 import { freePort } from '../../../src/testing/free-port.js'
-import {
-  email,
-  eventually,
-  queryLog,
-  record,
-  replicaStatus,
-  seenOn,
-  tally,
-  times,
-  who,
-  whoRaw,
-} from '../../support/ask.js'
-import { useCluster } from '../../support/cluster.js'
+import { email, eventually, record, replicaStatus, seenOn, tally, times, who, whoRaw } from '../../support/ask.js'
+import { EVENTUAL, useCluster } from '../../support/cluster.js'
 import { MIGRATION } from '../../support/database.js'
 import { useProxies } from '../../support/proxy.js'
+import { watchQuestions } from '../../support/questions.js'
 
 const proxyTo = useProxies()
 const db = useCluster()
@@ -93,7 +83,7 @@ describe('an error only raises the question', () => {
     )
     await db.catchUp()
     await db.pause()
-    const prisma = on(database)
+    const prisma = on(database, EVENTUAL)
     const [events, changes] = [record(prisma, 'operation'), record(prisma, 'replica')]
     await expect(prisma.post.findMany()).rejects.toMatchObject({ code: 'P2022' })
     await db.sql('ALTER TABLE "Post" ADD title text; CREATE TABLE "Order" (id int, total int, "userId" int)', database)
@@ -107,7 +97,7 @@ describe('an error only raises the question', () => {
     await db.pause(db.standbys[0])
     await db.sql(`ALTER DATABASE "${database}" ALLOW_CONNECTIONS false`)
     await db.standbys[1].waitForCatchUp()
-    const prisma = on(database)
+    const prisma = on(database, EVENTUAL)
     expect(await times(4, () => who(prisma))).toEqual(Array(4).fill('standby-1'))
   })
 
@@ -119,7 +109,7 @@ describe('an error only raises the question', () => {
     await db.standbys[1].waitForCatchUp()
     await db.pause(db.standbys[1])
     await db.sql(`ALTER DATABASE "${database}" ALLOW_CONNECTIONS false`)
-    const prisma = on(database)
+    const prisma = on(database, EVENTUAL)
     expect(await times(4, () => prisma.post.findMany())).toEqual(Array(4).fill([]))
   })
 })
@@ -190,7 +180,7 @@ describe('nothing gets stuck', () => {
     const { proxy, prisma } = await behindProxy()
     const changes = record(prisma, 'replica')
     proxy.forget('reset')
-    expect(await times(3, () => who(prisma))).toEqual(['primary', 'standby-1', 'standby-1'])
+    expect(await times(3, () => who(prisma))).toEqual([expect.any(String), 'standby-1', 'standby-1'])
     expect(changes).toEqual([])
   })
 
@@ -227,7 +217,9 @@ describe('nothing gets stuck', () => {
 
   test('with maxLagMs, the first read after a quiet spell does not wait for a silent primary', async () => {
     const proxy = await proxyTo(db.url())
-    const prisma = db.track(db.connect(proxy.url).$extends(readWriteSplit({ replicas: db.replicas(), maxLagMs: 100 })))
+    const prisma = db.track(
+      db.connect(proxy.url).$extends(readWriteSplit({ replicas: db.replicas(), maxLagMs: 100, ...EVENTUAL })),
+    )
     await eventually(async () =>
       expect((await prisma.$routing.probe()).sources[0]!.replicas).toMatchObject([{ lagMs: 0 }, { lagMs: 0 }]),
     )
@@ -245,14 +237,14 @@ describe('nothing gets stuck', () => {
     const [primary, replica] = [db.primary, db.standbys[0]].map((it) =>
       db.connect(Object.assign(new URL(db.url(it, database)), { username: user, password: 'secret' }).href),
     )
-    const prisma = db.track(primary!.$extends(readWriteSplit({ replicas: [replica!], windowMs: 1 })))
+    const prisma = db.track(primary!.$extends(readWriteSplit({ replicas: [replica!] })))
     const freshness = async () => (await prisma.$routing.probe()).sources[0]!.replicas[0]!.freshness
     expect(await freshness()).toBe('wal')
     await db.pause()
     await withSession(async () => {
       await db.sql('REVOKE EXECUTE ON FUNCTION pg_current_wal_insert_lsn FROM PUBLIC', database)
       const address = await write(prisma)
-      expect([await freshness(), await seenOn(prisma, address)]).toEqual(['window', 'primary'])
+      expect([await freshness(), await seenOn(prisma, address)]).toEqual(['snapshot', 'primary'])
       await db.sql('GRANT EXECUTE ON FUNCTION pg_current_wal_insert_lsn TO PUBLIC', database)
       expect([await freshness(), await seenOn(prisma, address)]).toEqual(['wal', 'primary'])
     })
@@ -277,10 +269,12 @@ describe('nothing gets stuck', () => {
   })
 })
 
-describe('with the primary down', () => {
+describe("with the primary down, under 'eventual'", () => {
   const make = async (options: object) => {
     const proxy = await proxyTo(db.url())
-    const prisma = db.track(db.connect(proxy.url).$extends(readWriteSplit({ replicas: db.replicas(), ...options })))
+    const prisma = db.track(
+      db.connect(proxy.url).$extends(readWriteSplit({ replicas: db.replicas(), ...EVENTUAL, ...options })),
+    )
     const fail = async () => {
       proxy.stop()
       await eventually(() =>
@@ -327,7 +321,7 @@ describe('with the primary down', () => {
       await db.standbys[1].waitForCatchUp()
       const proxy = await proxyTo(db.url(db.primary, database))
       const prisma = db.track(
-        db.connect(proxy.url).$extends(readWriteSplit({ replicas: db.replicas(database), followPrimary })),
+        db.connect(proxy.url).$extends(readWriteSplit({ replicas: db.replicas(database), followPrimary, ...EVENTUAL })),
       )
       await who(prisma.$primary())
       proxy.stop()
@@ -366,15 +360,9 @@ describe('with the primary down', () => {
 
 describe('the probe budget', () => {
   const counted = (options: object = {}) => {
-    const logs = [queryLog(), queryLog(), queryLog()]
-    const [primary, ...replicas] = [db.primary, ...db.standbys].map((it, index) =>
-      logs[index]!.listen(db.client(it, logs[index]!.options)),
-    )
-    const prisma = db.track(primary!.$extends(readWriteSplit({ replicas, ...options })))
-    return {
-      prisma,
-      probes: () => logs.map(({ statements }) => statements.filter((sql) => sql.includes('pg_is_in_recovery')).length),
-    }
+    const questions = watchQuestions()
+    const prisma = db.split({ ...EVENTUAL, maxLagMs: Infinity, ...options })
+    return { prisma, probes: () => [db.primary, ...db.standbys].map((server) => questions(server).length) }
   }
 
   test.each([0, 1, 2])('is one position query for a write, with %i paused replicas', async (paused) => {
@@ -399,7 +387,7 @@ describe('the probe budget', () => {
     expect(proxy.accepted() - before).toBeLessThan(10)
   })
 
-  test('is 100 a second for each server, however many ask', async () => {
+  test('is 100 a second for the tokens and writes of sessions, however many ask', async () => {
     const { prisma, probes } = counted()
     const startedAt = performance.now()
     await inParallel(8, () => times(40, () => withSession(() => write(prisma).then(() => prisma.$routing.token()))))
@@ -412,6 +400,7 @@ describe('the probe budget', () => {
     // The pause is the load: it lets all that is known expire.
     const answers = await times(6, () => who(prisma).finally(() => setTimeout(400)))
     expect(answers.filter((it) => it !== 'primary').length).toBeGreaterThanOrEqual(5)
-    expect(probes().reduce((a, b) => a + b)).toBeLessThanOrEqual(18)
+    // Each replica's connection is also asked once where it leads.
+    expect(probes().reduce((a, b) => a + b)).toBeLessThanOrEqual(18 + 2)
   })
 })

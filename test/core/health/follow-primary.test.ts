@@ -55,7 +55,11 @@ describeWithProcesses('a failover', () => {
     })
     expect(await transacting.$transaction(write)).toBe('standby-1')
     expect(await prisma.$transaction([prisma.server.findFirst()])).toMatchObject([{ name: 'standby-1' }])
-    expect([await who(prisma.$primary()), await who(prisma)]).toEqual(['standby-1', 'standby-2'])
+    expect([...(await Promise.all([prisma.$primary(), prisma, prisma.$replica()].map(who)))]).toEqual([
+      'standby-1',
+      'standby-1',
+      'standby-2',
+    ])
     expect(roles(prisma)).toEqual(['standby-1 up', 'primary down', 'standby-2 up'])
     expect(changes.map(({ replica, state }) => `${replica} ${state}`).sort()).toEqual([
       'primary down',
@@ -72,7 +76,7 @@ describeWithProcesses('a failover', () => {
     await expect(unrouted).rejects.toMatchObject({ code: 'TRANSACTION_MISMATCH' })
     await eventually(() => expect(roles(prisma)).toContain('primary promoted'))
     for (const client of [prisma, make()]) {
-      expect([await write(client), ...(await times(3, () => who(client)))]).toEqual([
+      expect([await write(client), ...(await times(3, () => who(client.$replica())))]).toEqual([
         'standby-1',
         ...Array(3).fill('standby-2'),
       ])
@@ -120,13 +124,17 @@ describeWithProcesses('a failover', () => {
     }
   })
 
-  test('refuses writes while nobody is promoted and when two are, and reads go on', async () => {
+  test('refuses writes while nobody is promoted and when two are, and reads that accept old rows go on', async () => {
     const prisma = make()
     await write(prisma)
     await old.crash()
     await expect(write(prisma)).rejects.toThrow()
     await expect(prisma.$transaction(write)).rejects.toMatchObject(NO_PRIMARY)
-    expect([await who(prisma), roles(prisma)[0]]).toEqual([expect.stringMatching(/^standby/), 'primary down'])
+    await expect(who(prisma)).rejects.toMatchObject(NO_PRIMARY)
+    expect([await who(prisma.$replica()), roles(prisma)[0]]).toEqual([
+      expect.stringMatching(/^standby/),
+      'primary down',
+    ])
     await Promise.all([one.promote(), two.promote()])
     await prisma.$routing.probe()
     await Promise.all([prisma, make()].map((client) => expect(write(client)).rejects.toMatchObject(NO_PRIMARY)))
@@ -212,7 +220,7 @@ describeWithProcesses('a failover', () => {
 
   test('behind one address, without the option, keeps sessions right while that leads to a standby and after', async () => {
     const proxy = await proxyTo(old.url)
-    const prisma = make({ windowMs: 1 }, connect(proxy.url))
+    const prisma = make({}, connect(proxy.url))
     const address = email()
     await Promise.all([one.pauseReplay(), two.pauseReplay()])
     await withSession(async () => {
@@ -223,7 +231,7 @@ describeWithProcesses('a failover', () => {
       await prisma.$routing.probe()
       expect(prisma.$routing.status().sources[0].replicas[1].freshness).toBe('wal')
       await expect(seenOn(prisma, address)).rejects.toMatchObject(NO_PRIMARY)
-      const late = make({ windowMs: 1 }, connect(proxy.url))
+      const late = make({}, connect(proxy.url))
       await expect(withSession(() => seenOn(late, address), { token })).rejects.toMatchObject(NO_PRIMARY)
 
       await one.resumeReplay()

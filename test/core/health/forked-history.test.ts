@@ -60,7 +60,7 @@ describeWithProcesses('after a failover to standby-1, which standby-2 follows an
     await write(witness)
     await one.crash()
     await three.restart()
-    await eventually(async () => expect(await who(witness)).toBe('standby-3'))
+    await eventually(async () => expect(await who(witness.$replica())).toBe('standby-3'))
     await three.promote()
 
     for (const client of [witness, make(false, three, [two])]) {
@@ -85,7 +85,7 @@ describeWithProcesses('after a failover to standby-1, which standby-2 follows an
     await old.restart()
     const prisma = make(true)
     await expect(write(prisma)).rejects.toMatchObject(NO_PRIMARY)
-    expect(await who(prisma)).toBe('standby-2')
+    expect(await who(prisma.$replica())).toBe('standby-2')
     expect(await old.query('SELECT 1 FROM "User"')).toHaveLength(1)
 
     await one.restart()

@@ -1,5 +1,5 @@
 import { coreOf } from '../../../src/core/api/routed-client.js'
-import { readWriteSplit, withSession } from '../../../src/index.js'
+import { readWriteSplit } from '../../../src/index.js'
 import { email, eventually, gate, who } from '../../support/ask.js'
 import { useCluster } from '../../support/cluster.js'
 import { useProxies } from '../../support/proxy.js'
@@ -16,39 +16,38 @@ test('a primary with a pool of one takes a read that its replicas were too slow 
 })
 
 test('a read that gets no overflow slot fails at its deadline, and the slot serves again afterwards', async () => {
-  const prisma = withPool(2)
-  // Real overload comes and goes with each probe, so it is held fixed here. The replicas do lack the session's write.
-  jest.spyOn(coreOf(prisma).directory.registry.defaultSource, 'isSaturated').mockReturnValue(true)
+  const prisma = withPool(2, { consistency: 'eventual', maxLagMs: 50 })
+  // Real overload comes and goes, so it is held fixed here. The replicas do lag.
+  for (const replica of coreOf(prisma).directory.registry.defaultSource.replicas)
+    jest.spyOn(replica, 'isFull', 'get').mockReturnValue(true)
   await db.pause()
-  await withSession(async () => {
-    await prisma.user.create({ data: { email: email() } })
-    const [locked, done] = [gate(), gate()]
-    const lock = db
-      .client()
-      .$transaction(async (tx) => (await tx.$executeRaw`LOCK TABLE "Post"`, locked.open(), done.opened), {
-        timeout: 50_000,
-      })
-    await locked.opened
-    const holder = prisma.post.count().then((count) => count)
-    await eventually(() => expect(prisma.$routing.status().sources[0]!.primary.inFlight).toBe(1))
-    try {
-      await expect(who(prisma)).rejects.toMatchObject({
-        code: 'NO_REPLICA_AVAILABLE',
-        message: expect.stringContaining('overloaded'),
-      })
-    } finally {
-      done.open()
-    }
-    await lock
-    expect([await holder, await who(prisma)]).toEqual([0, 'primary'])
-  })
+  await prisma.user.create({ data: { email: email() } })
+  const [locked, done] = [gate(), gate()]
+  const lock = db
+    .client()
+    .$transaction(async (tx) => (await tx.$executeRaw`LOCK TABLE "Post"`, locked.open(), done.opened), {
+      timeout: 50_000,
+    })
+  await locked.opened
+  const holder = prisma.post.count().then((count) => count)
+  await eventually(() => expect(prisma.$routing.status().sources[0]!.primary.inFlight).toBe(1))
+  try {
+    await expect(who(prisma)).rejects.toMatchObject({
+      code: 'NO_REPLICA_AVAILABLE',
+      message: expect.stringContaining('overloaded'),
+    })
+  } finally {
+    done.open()
+  }
+  await lock
+  expect([await holder, await who(prisma)]).toEqual([0, 'primary'])
 })
 
 test('a lost pool that cannot be replaced is reported once, without its URL', async () => {
   const warn = jest.spyOn(process, 'emitWarning').mockImplementation(() => {})
   const proxy = await proxyTo(db.url(db.standbys[0]))
   const client = db.connect(proxy.url)
-  const prisma = db.split({ replicas: [{ name: 'eu', client }], readTimeoutMs: 200 })
+  const prisma = db.split({ replicas: [{ name: 'eu', client }], readTimeoutMs: 200, consistency: 'eventual' })
   const { connection } = coreOf(prisma).directory.registry.defaultSource.replicas[0]!
   const renew = jest.spyOn(connection, 'withNewPool').mockImplementation(() => {
     throw Object.assign(new Error(proxy.url), { code: 'EMFILE' })

@@ -1,7 +1,7 @@
 // A logical subscriber that was made from a promoted standby has its cluster's id, and a later timeline.
 import { readWriteSplit } from '../../../src/index.js'
 import { startCluster, type Cluster, type Server } from '../../../src/testing/index.js'
-import { email, eventually, times, where } from '../../support/ask.js'
+import { email, eventually, seenOn, times, where } from '../../support/ask.js'
 import { connect, createDatabase, MIGRATION } from '../../support/database.js'
 
 let cluster: Cluster
@@ -55,10 +55,26 @@ test('after check(), a writable database of another name serves only if it subsc
   try {
     const [copy, stranger] = [await createDatabase(other.primary), await createDatabase(other.primary)]
     await subscribe(other.primary, copy)
-    const prisma = make([other.primary.urlFor(stranger), other.primary.urlFor(copy)], {})
+    const prisma = make([other.primary.urlFor(stranger), other.primary.urlFor(copy)], { consistency: 'eventual' })
     await prisma.$routing.check()
     expect(await times(4, () => where(prisma))).toEqual(Array(4).fill(copy))
   } finally {
     await other.stop()
   }
 })
+
+test.each(['strong', 'read-your-writes'])(
+  'under %s, a logical copy serves no read that must be fresh, and one warning names the cure',
+  async (consistency) => {
+    const warn = jest.spyOn(process, 'emitWarning').mockImplementation(() => {})
+    await subscribe(subscriber)
+    await subscriber.query('ALTER SUBSCRIPTION copy DISABLE')
+    const prisma = make([subscriber.url], { consistency, windowMs: 1 })
+    const { email: address } = await prisma.user.create({ data: { email: email() } })
+    expect(await times(50, () => seenOn(prisma, address))).toEqual(Array(50).fill('primary'))
+    expect(warn.mock.calls).toEqual([
+      [expect.stringContaining("freshness: 'heartbeat'"), { code: 'RW_SPLIT_NO_POSITIONS' }],
+    ])
+    warn.mockRestore()
+  },
+)

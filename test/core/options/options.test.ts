@@ -75,7 +75,7 @@ test.each<[string, unknown]>(
     ['createClient must return a Prisma client', { replicas: [URL_A], createClient: async () => client() }],
     ['createClient threw for replicas[0]', { replicas: [URL_A], createClient: (url: string) => new URL(`/${url}`) }],
     ['strategy must be one of', { strategy: 'roundrobin' }],
-    ['consistency must be one of', { consistency: 'strong' }],
+    ['consistency must be one of', { consistency: 'strict' }],
     ...['500ms', '2,000', '0x10', '1e3', '0', 'undefined'].map((maxLagMs) => [
       'maxLagMs must be a number',
       { maxLagMs },
@@ -179,8 +179,9 @@ test.each<[object, object]>([
   ],
   [
     { waitForReplicaMs: '0', followPrimary: '1', fallback: 'error\n' },
-    { followPrimary: true, fallback: 'error' },
+    { waitForReplicaMs: 0, followPrimary: true, fallback: 'error' },
   ],
+  [{ maxLagMs: 'Infinity ' }, { maxLagMs: Infinity }],
   [{ maxLagMs: '', followPrimary: '', strategy: '', windowMs: ' ', maxClients: '', requireKey: '' }, {}],
 ])('the settings %j are read as the environment means them', (given, expected) => {
   const { settings } = coreOf(apply(given)).directory.registry.defaultSource

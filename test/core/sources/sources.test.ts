@@ -2,7 +2,7 @@ import fc from 'fast-check'
 import { Prisma } from '../../../prisma/generated/client.js'
 import { readWriteSplit, withRoute, withSession } from '../../../src/index.js'
 import { email, eventually, record, where, who } from '../../support/ask.js'
-import { useCluster } from '../../support/cluster.js'
+import { EVENTUAL, useCluster } from '../../support/cluster.js'
 import { inBatch } from '../../support/extensions.js'
 
 const db = useCluster()
@@ -178,7 +178,7 @@ describe('settings', () => {
   })
 
   test('freshness is kept for each source, and a token covers all that a session wrote to', async () => {
-    const [here, there] = [make(), make()]
+    const [here, there] = [make(EVENTUAL), make(EVENTUAL)]
     await db.pause()
     const readers = async (prisma: any) => {
       const read = () => Promise.all(['a', 'b', 'c'].map((name) => who(prisma.$source(name))))

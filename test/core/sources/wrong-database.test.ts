@@ -67,7 +67,7 @@ describe("a declared source's sound replicas", () => {
     proxy.reopen()
     await eventually(async () => expect(await who(view)).toBe('standby-1'))
     proxy.stop()
-    expect(await who(view)).toBe('standby-1')
+    expect(await who(view.$replica())).toBe('standby-1')
   })
 })
 

@@ -1,0 +1,163 @@
+// Where one replica stands for one read, by what the gate knows.
+import { behindMs, DEFAULT_MAX_LAG_MS, type Progress } from '../freshness/gate.js'
+import { isStuck, paceOf } from '../freshness/question.js'
+import { latestOf, type Requirement } from '../freshness/requirement.js'
+import { isUnled, readingOf } from '../health/state.js'
+import { isOfSuccessor } from '../health/successor.js'
+import { REFRESH } from '../health/timing.js'
+import type { Demand, Need, ServerFacts, Topology } from './need.js'
+
+/** How long a strong read waits for a replica to catch up, unless `waitForReplicaMs` is set. */
+export const STRONG_WAIT_MS = 25
+/** How long a strong read waits for a replica while the primary's pool is full, where it would have to wait anyway. */
+const FULL_PRIMARY_WAIT_MS = 3000
+/** After a miss on a balanced URL, at most this long passes before a read looks for a fit member again. */
+const MISS_GAP_MS = 40
+/** An answer counts for this long. */
+const TRUST_MS = 2 * REFRESH
+
+export interface Standing<Server = ServerFacts> {
+  readonly replica: Server
+  /**
+   * - `'fit'`: it may serve the read.
+   * - `'unknown'`: it has yet to say how far it is.
+   * - `'behind'`: it lacks what the read needs, or cannot be judged until the primary has given a sample.
+   * - `'resting'`: only time stands in its way, until `restUntil`.
+   * - `'barred'`: nothing that it could say would make it fit.
+   */
+  readonly is: 'fit' | 'unknown' | 'behind' | 'resting' | 'barred'
+  readonly restUntil: number
+  /** When the sample arrived by which it is judged. It is Infinity while there is none. */
+  readonly sampledAt: number
+  /** The sample is there, and the replica has given no answer since that counts. */
+  readonly isUnasked: boolean
+  /** How far behind it is, or has lately been, if it lacks anything. */
+  readonly lateMs: number
+}
+
+export function standingOf<Server extends ServerFacts>(
+  need: Need<Server>,
+  topology: Topology<Server>,
+  replica: Server,
+  at: number,
+): Standing<Server> {
+  const { gate, settings } = topology
+  const progress = gate.progressOf(replica.name)
+  const demand = demandOn(need, replica)
+  const isChecked = needsCheck(need, topology, replica)
+  const isByWindow = settings.freshness === 'window'
+  const isWithinLag = need.isStrong || gate.isWithinLag(progress, lagTimeOf(need, topology, at))
+  const lateMs = lateMsOf(progress, at)
+  const sampledAt = isByWindow ? -Infinity : sampledAtOf(demand, topology, isWithinLag)
+  const standing = (is: Standing['is'], restUntil = -Infinity): Standing<Server> => {
+    const isUnasked = sampledAt < Infinity && (is === 'unknown' || progress.readAt < sampledAt)
+    return { replica, is, restUntil, sampledAt, isUnasked, lateMs }
+  }
+
+  if (isByWindow && need.isStrong) return standing('barred')
+  if (isChecked && !replica.canCheck) return standing('barred')
+  const isMissed = need.missedReplicas.includes(replica)
+  if (isMissed && !(need.mayCatchUp && at < need.since + patienceOf(need, topology))) return standing('barred')
+
+  if (reliesOnAnswers(demand, topology) || !isWithinLag) {
+    const health = topology.healthOf(replica)!
+    if (health.fork.at) return standing('barred')
+    // Until the monitor has compared a replica with its primary, it may be on another history.
+    const isCompared = readingOf(health) !== undefined && !health.fork.isInDoubt
+    const isKnown = progress.reading !== undefined && progress.readAt >= trustedFrom(need, replica, isChecked, at)
+    if (!isKnown || !isCompared) return standing('unknown')
+    if (demand.readOnly && !progress.reading.readOnly && !replica.isBalanced) return standing('barred')
+  }
+
+  const { requirement } = demand
+  const windowEnd = isByWindow && requirement ? latestOf(requirement) + settings.windowMs : -Infinity
+  if (at <= windowEnd) return standing('resting', windowEnd + 1)
+  const hasWrites = isByWindow || !requirement || hasWritesOf(requirement, topology, progress, at)
+  if (!hasWrites && gate.cannotCompare(progress)) return standing('barred')
+  // Behind a balanced URL, another member than the last one seen may be fit.
+  const isWorthChecking = replica.isBalanced && sampledAt < Infinity
+  if (!(hasWrites && isWithinLag) && !isWorthChecking) return standing('behind')
+
+  const recheckAt = isChecked ? replica.missedAt + Math.min(paceOf(lateMs), MISS_GAP_MS) : -Infinity
+  return at < recheckAt ? standing('resting', recheckAt) : standing('fit')
+}
+
+/** Whether the server that has given this answer may serve the read, on the same connection. */
+export function isMemberFit(demand: Demand, topology: Topology, progress: Progress, at: number): boolean {
+  const { gate, settings } = topology
+  const { requirement, readOnly } = demand
+  if (readOnly && !progress.reading?.readOnly) return false
+  if (!gate.isWithinLag(progress, lagTimeOf(demand, topology, at))) return false
+  return !requirement || settings.freshness === 'window' || hasWritesOf(requirement, topology, progress, at)
+}
+
+function hasWritesOf(requirement: Requirement, { gate, health }: Topology, progress: Progress, at: number): boolean {
+  const isSuperseded = requirement.claims.some((claim) => isOfSuccessor(health, gate.samples, claim, at))
+  return gate.hasWrites(progress, requirement, isSuperseded, at)
+}
+
+/** A session that leaves its replica must also find there what it has read. */
+export function demandOn<Server extends ServerFacts>(need: Need<Server>, replica: Server): Demand {
+  const { sticking, readOnly, since } = need
+  return !sticking || replica === sticking.replica ? need : { requirement: sticking.ofOthers, readOnly, since }
+}
+
+/** Whether the read is right only if what the replica has answered still holds. */
+export function reliesOnAnswers({ requirement, readOnly }: Demand, { settings }: Topology): boolean {
+  const hasLagLimit = settings.maxLagMs !== undefined && settings.maxLagMs < Infinity
+  return readOnly || (settings.freshness !== 'window' && (requirement !== undefined || hasLagLimit))
+}
+
+/** Whether the read must ask the very server that it reaches. */
+export function needsCheck<Server extends ServerFacts>(
+  need: Need<Server>,
+  topology: Topology<Server>,
+  replica: Server,
+): boolean {
+  if (!need.mayBeChecked || !replica.isUnsure) return false
+  const { gate, settings } = topology
+  const demand = demandOn(need, replica)
+  if (demand.readOnly) return true
+  if (settings.freshness === 'window' || gate.cannotCompare(gate.progressOf(replica.name))) return false
+  const hasDefaultLagLimit = settings.maxLagMs === undefined
+  return reliesOnAnswers(demand, topology) || (hasDefaultLagLimit && replica.isBalanced && replica.canCheck)
+}
+
+/** How long the read waits for a replica to catch up. */
+export function patienceOf(need: Need, { settings, primary }: Topology): number {
+  const { requirement, sticking, isStrong, lastTry } = need
+  if (!(requirement ?? sticking?.ofOthers) || lastTry) return 0
+  const waitMs = settings.waitForReplicaMs ?? (isStrong ? STRONG_WAIT_MS : 0)
+  return isStrong && primary.isFull && !need.joinsPrimary ? Math.max(waitMs, FULL_PRIMARY_WAIT_MS) : waitMs
+}
+
+export function isPrimarySilent({ health, gate, primary }: Topology, at: number): boolean {
+  return health.primary.verdict === 'down' || isUnled(health) || isStuck(gate.questionTo(primary.name), at)
+}
+
+/** While the primary gives no samples, lag counts up to its last one. */
+function lagTimeOf({ since }: Demand, topology: Topology, at: number): number {
+  const { gate } = topology
+  return isPrimarySilent(topology, at) || gate.primary?.reading.standby ? Math.min(since, gate.samples.askedAt) : since
+}
+
+/** Where we do not see new connections, a strong read relies only on an answer from about its own start. */
+function trustedFrom(need: Need, replica: ServerFacts, isChecked: boolean, at: number): number {
+  if (isChecked) return at - TRUST_MS
+  const start = need.isStrong && !replica.isWatched ? need.since - STRONG_WAIT_MS : -Infinity
+  return Math.max(at - TRUST_MS, replica.setbackAt, start)
+}
+
+function lateMsOf(progress: Progress, at: number): number {
+  const lacksAny = progress.commits.lacks !== undefined && at - progress.heardAt < REFRESH
+  return lacksAny ? Math.max(behindMs(progress, progress.commits), progress.delayMs) : 0
+}
+
+/** A token whose position the primary is known to have had needs no later sample. */
+function sampledAtOf({ requirement, since }: Demand, { gate, settings }: Topology, isWithinLag: boolean): number {
+  let time = isWithinLag ? -Infinity : since - (settings.maxLagMs ?? DEFAULT_MAX_LAG_MS)
+  time = Math.max(time, requirement?.writtenAt ?? time)
+  for (const { position, receivedAt } of requirement?.claims ?? [])
+    if (!position || !gate.samples.confirms(position)) time = Math.max(time, receivedAt)
+  return time === -Infinity ? time : (gate.samples.after(time)?.heardAt ?? Infinity)
+}

@@ -1,0 +1,31 @@
+import { quote } from '../shared/quote.js'
+import { ADVICE } from '../sources/findings.js'
+import type { Server } from '../sources/server.js'
+import type { Source } from '../sources/source.js'
+import type { Need } from './need.js'
+import { needsCheck } from './standing.js'
+
+/** For a read that has gone to the primary. It says why, if the cause is in the set-up and will not pass. */
+export function warnOfUnusedReplicas(source: Source, need: Need<Server>): void {
+  const { gate, settings, primary } = source
+  const warn = (code: string, server: Server, advice: string): void =>
+    source.warnOnce(code, () => `${quote(server.name)} of source ${quote(source.name)} ${advice}.`)
+
+  const problem = gate.primary?.reading.heartbeat?.problem
+  if (problem) warn('RW_SPLIT_NO_POSITIONS', primary, ADVICE[`heartbeat-${problem}`])
+  for (const replica of source.replicas) {
+    if (
+      settings.freshness === 'window'
+        ? need.isStrong
+        : need.requirement && gate.cannotCompare(gate.progressOf(replica.name))
+    )
+      warn('RW_SPLIT_NO_POSITIONS', replica, ADVICE['no-positions'])
+    else if (!replica.canCheck && needsCheck(need, source, replica))
+      warn(
+        'RW_SPLIT_CANNOT_CHECK',
+        replica,
+        'has an adapter without transactions, so a read cannot check which server it reaches, and uses the primary. ' +
+          'If its URL leads to one server, set balanced: false',
+      )
+  }
+}

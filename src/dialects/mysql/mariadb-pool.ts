@@ -1,0 +1,68 @@
+// Reaches the pool of the `mariadb` driver directly.
+import type { Row } from '../../core/freshness/position-reader.js'
+import type { DriverPool, Link } from '../../core/sources/connection.js'
+
+/** What the event `acquire` gives, which lies below the driver's promises. */
+interface BaseConnection {
+  readonly threadId: number
+  isValid(): boolean
+  query(command: { sql: string; opts: object }, resolve: (rows: Row[]) => void, reject: (error: Error) => void): void
+}
+
+export interface MariadbPool {
+  readonly closed: boolean
+  idleConnections(): number
+  activeConnections(): number
+  query(query: { sql: string }): Promise<Row[]>
+  on(event: 'acquire', listener: (connection: BaseConnection) => void): unknown
+}
+
+/** The user's pool may have other defaults. */
+const AS_OBJECTS = { rowsAsArray: false, nestTables: false, metaAsArray: false }
+
+class DirectPool implements DriverPool {
+  readonly #pool: MariadbPool
+  readonly #links = new WeakMap<BaseConnection, Link>()
+  onCheckOut: DriverPool['onCheckOut']
+
+  constructor(pool: MariadbPool) {
+    this.#pool = pool
+    pool.on('acquire', (connection) => {
+      if (!this.#links.has(connection)) this.#links.set(connection, linkOf(connection))
+      // The driver sends a connection's statements in order.
+      void this.onCheckOut?.(this.#links.get(connection)!)
+    })
+  }
+
+  get isOpen(): boolean {
+    return !this.#pool.closed
+  }
+
+  /** It does not tell its size, but opens all of its connections at once. */
+  get isFull(): boolean {
+    return this.#pool.idleConnections() === 0 && this.#pool.activeConnections() > 0
+  }
+
+  async queryRow(sql: string): Promise<Row> {
+    return (await this.#pool.query({ sql, ...AS_OBJECTS }))[0] ?? {}
+  }
+}
+
+function linkOf(connection: BaseConnection): Link {
+  return {
+    session: String(connection.threadId),
+    get isOpen() {
+      return connection.isValid()
+    },
+    queryRow: (sql) =>
+      new Promise((resolve, reject) =>
+        connection.query({ sql, opts: AS_OBJECTS }, (rows) => resolve(rows[0] ?? {}), reject),
+      ),
+  }
+}
+
+const pools = new WeakMap<MariadbPool, DriverPool>()
+
+export function mariadbPool(pool: MariadbPool): DriverPool {
+  return pools.get(pool) ?? pools.set(pool, new DirectPool(pool)).get(pool)!
+}

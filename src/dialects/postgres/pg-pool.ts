@@ -1,0 +1,110 @@
+// Reaches the pool of the `pg` driver directly, which costs a third of the CPU time of a raw query through Prisma.
+import type { Row } from '../../core/freshness/position-reader.js'
+import { fingerprint } from '../../core/freshness/position.js'
+import { ignore } from '../../core/shared/awaitable.js'
+import type { DriverPool, Link } from '../../core/sources/connection.js'
+
+interface PgClient {
+  readonly processID?: number | null
+  query(query: { text: string; name?: string | undefined }): Promise<{ rows: Row[] }>
+  release(isBroken: boolean): void
+  on(event: 'error' | 'end', listener: () => void): unknown
+}
+
+type Taker = (error: Error | undefined, client: PgClient | undefined, release: unknown) => void
+
+export interface PgPool {
+  readonly options: { readonly max: number }
+  readonly totalCount: number
+  readonly idleCount: number
+  readonly waitingCount: number
+  readonly ending: boolean
+  connect(callback?: Taker): Promise<PgClient>
+  on(event: 'acquire', listener: (client: PgClient) => void): unknown
+}
+
+class PgLink implements Link {
+  readonly session: string
+  isOpen = true
+  readonly #client: PgClient
+  /** A pooler may run the next statement on another of its connections, where ours is not prepared. */
+  #mayPrepare = false
+
+  constructor(client: PgClient) {
+    this.session = String(client.processID)
+    this.#client = client
+    client.on('end', () => (this.isOpen = false))
+    // adapter-pg listens for a transaction's errors a moment after it has taken the connection. An error in that moment
+    // would end the process. The next statement still fails.
+    client.on('error', ignore)
+  }
+
+  async queryRow(text: string): Promise<Row> {
+    const name = this.#mayPrepare ? `rw_split_${fingerprint(text)}` : undefined
+    const [row = {}] = (await this.#client.query({ text, name })).rows
+    this.#mayPrepare ||= row.session === this.session
+    return row
+  }
+}
+
+class DirectPool implements DriverPool {
+  readonly #pool: PgPool
+  readonly #links = new WeakMap<PgClient, PgLink>()
+  #onCheckOut: DriverPool['onCheckOut']
+
+  constructor(pool: PgPool) {
+    this.#pool = pool
+    pool.on('acquire', (client) => this.#linkOf(client))
+  }
+
+  get onCheckOut(): DriverPool['onCheckOut'] {
+    return this.#onCheckOut
+  }
+
+  /** A connection of `pg` takes one statement at a time, so its taker has to wait until ours has been answered. */
+  set onCheckOut(listener: NonNullable<DriverPool['onCheckOut']>) {
+    const connect = this.#pool.connect.bind(this.#pool)
+    const greet = (client: PgClient | undefined): Promise<void> | undefined => client && listener(this.#linkOf(client))
+    this.#onCheckOut = listener
+    this.#pool.connect = (take) => {
+      if (!take) return connect().then((client) => greet(client)?.then(() => client) ?? client)
+      return connect((error, client, release) => {
+        const greeting = greet(client)
+        if (greeting) void greeting.then(() => take(error, client, release))
+        else take(error, client, release)
+      })
+    }
+  }
+
+  get isOpen(): boolean {
+    return !this.#pool.ending
+  }
+
+  get isFull(): boolean {
+    const { totalCount, idleCount, waitingCount, options } = this.#pool
+    return totalCount - idleCount + waitingCount >= options.max
+  }
+
+  async queryRow(sql: string): Promise<Row> {
+    const client = await this.#pool.connect()
+    // After an error the connection may be lost, or the application may have dropped our prepared statement.
+    let isBroken = true
+    try {
+      const row = await this.#linkOf(client).queryRow(sql)
+      isBroken = false
+      return row
+    } finally {
+      client.release(isBroken)
+    }
+  }
+
+  #linkOf(client: PgClient): PgLink {
+    return this.#links.get(client) ?? this.#links.set(client, new PgLink(client)).get(client)!
+  }
+}
+
+const pools = new WeakMap<PgPool, DriverPool>()
+
+export function pgPool(pool: PgPool): DriverPool {
+  return pools.get(pool) ?? pools.set(pool, new DirectPool(pool)).get(pool)!
+}
