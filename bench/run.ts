@@ -1,6 +1,7 @@
 // Usage: npm run bench -- [section…] [--quick]
-// In overhead, application and writes, BENCH_NODE=24 keeps one major version of Node. In overhead and writes,
-// BENCH_CASE keeps the cases whose title matches a regular expression, as in BENCH_CASE='^transaction|computed'.
+// In overhead, application, strong and writes, BENCH_NODE=20 chooses one major version of Node, and BENCH_CASE keeps
+// the rows whose title matches a regular expression, as in BENCH_CASE='^transaction|computed'. In strong, a title is
+// the table's heading and the load, as in 'PostgreSQL: busy, 16 callers'.
 // Tables go to stdout as Markdown, and progress to stderr.
 import { withCluster, type Bench } from './support/cluster.js'
 import { describeMachine } from './support/machine.js'
@@ -15,6 +16,7 @@ interface Section {
 const SECTIONS = [
   'overhead',
   'application',
+  'strong',
   'writes',
   'values',
   'heap',

@@ -1,7 +1,7 @@
 import type { Bench } from '../support/cluster.js'
 import { formatRatio } from '../support/paired.js'
 import { number, OFFICIAL, OURS, seconds, table, type Row } from '../support/report.js'
-import { selectedNodes } from '../support/selection.js'
+import { selectedCases, selectedNodes } from '../support/selection.js'
 import { median } from '../support/stats.js'
 import { pairedVisits, perRequest, total, type Visit } from '../support/visits.js'
 import type { Approach } from '../workers/application.js'
@@ -10,30 +10,38 @@ export const standbys = 2
 
 const LOAD = { visitors: 16, writeShare: 0.05 }
 
-/** The first is the baseline. */
-const SERVERS: { label: string; approach: Approach }[] = [
-  { label: OFFICIAL, approach: 'official' },
-  { label: `${OFFICIAL} (control)`, approach: 'official' },
-  { label: 'one database', approach: 'single' },
-  { label: OURS, approach: 'ours' },
-  { label: `${OURS}, \`waitForReplicaMs: 100\``, approach: 'waiting' },
+interface Server {
+  title: string
+  approach: Approach
+  /** The least rate ratio. */
+  target?: number
+}
+
+const BASELINE: Server = { title: OFFICIAL, approach: 'official' }
+const SERVERS: Server[] = [
+  { title: `${OFFICIAL} (control)`, approach: 'official' },
+  { title: `${OURS}, default options`, approach: 'ours', target: 0.95 },
+  { title: `${OURS}, \`sessionMiddleware\``, approach: 'middleware' },
+  { title: `${OURS}, \`consistency: 'eventual'\``, approach: 'eventual' },
 ]
 
 const rate = (turn: Visit) => 1000 / turn.msPerRequest
 
 export async function run({ urls }: Bench, quick: boolean) {
-  const [warmUpRequests, requestsPerTurn, measureMs] = quick ? [50, 30, 500] : [30_000, 200, 80_000]
-  const approaches = SERVERS.map(({ approach }) => approach)
+  const [warmUpRequests, requestsPerTurn, measureMs] = quick ? [50, 30, 500] : [20_000, 200, 80_000]
+  const servers = [BASELINE, ...selectedCases(SERVERS)]
+  const approaches = servers.map(({ approach }) => approach)
   const rows: Row[] = []
   for (const { node, version } of selectedNodes()) {
     const results = await pairedVisits({ approaches, urls, node, ...LOAD, warmUpRequests, requestsPerTurn, measureMs })
     for (const [index, turns] of results.entries()) {
       const ratioOf = (figure: (turn: Visit) => number) => (index === 0 ? '' : formatRatio(turns, results[0]!, figure))
+      const { title, target } = servers[index]!
       rows.push({
         Node: version,
-        Client: SERVERS[index]!.label,
+        Client: title,
         'Requests/s': number(median(turns.map(rate))),
-        'Rate ratio': ratioOf(rate),
+        'Rate ratio': ratioOf(rate) + (target ? ` (≥ ${target})` : ''),
         'CPU ratio': ratioOf((turn) => turn.cpuMicros),
         'Probes on the primary': number(100 * perRequest(turns, 'primaryProbes'), 1),
         'Probes on replicas': number(100 * perRequest(turns, 'replicaProbes'), 1),
@@ -43,14 +51,14 @@ export async function run({ urls }: Bench, quick: boolean) {
     }
   }
   return [
-    `An Express application has ${standbys} standbys, and with ${OURS} it uses \`sessionMiddleware\`. Each client has a server ` +
+    `An Express application has ${standbys} standbys, and no middleware unless a row names it. Each client has a server ` +
       `process of its own, with ${LOAD.visitors} visitors who keep their cookies and without pause read ` +
       `(${100 * (1 - LOAD.writeShare)}%) or update their own row. The databases and the visitors share the same cores, so ` +
       'replicas add no capacity here: the rate shows only what each client costs.',
     `After ${number(warmUpRequests)} requests each to warm up, the servers take turns in shuffled rounds for ${seconds(measureMs)}. ` +
       `A turn times ${requestsPerTurn} requests under full load, and the next turn starts only when the server has stopped ` +
       'using its pools and the CPU. A ratio is the median over the rounds against the official extension, with its 95% ' +
-      'interval. The control is a second process with the official extension, and shows how far two equal processes differ. ' +
+      'interval, and its target in brackets. The control is a second process with the official extension, and shows how far two equal processes differ. ' +
       "The CPU ratio is that of the server's process, and includes what it does between its turns.",
     "Probes and reads are given per 100 requests. A probe is any use of a pool's connection that is not one of the " +
       "application's own operations. A stale page lacks its visitor's last write, and all of them are counted.",

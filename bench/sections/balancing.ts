@@ -37,7 +37,8 @@ export async function run({ urls, standbys: [slow, fast] }: Bench, quick: boolea
   }
   return [
     `${standbys} standbys, one behind a TCP proxy that delays each round trip. Point reads arrive at a fixed ${load.perSecond} ` +
-      `a second for ${seconds(load.measureMs)}. Then the delay ends, until that replica answers a third of the reads.`,
+      `a second for ${seconds(load.measureMs)}. Then the delay ends, until that replica answers a third of the reads. ` +
+      "The reads are `'eventual'`, so that the strategy alone chooses their replica.",
     table(rows),
   ]
 }

@@ -1,5 +1,4 @@
-import { setTimeout as sleep } from 'node:timers/promises'
-import type { Bench } from '../support/cluster.js'
+import { delayReplay, type Bench } from '../support/cluster.js'
 import { number, OFFICIAL, OURS, percent, seconds, table, type Row } from '../support/report.js'
 import { mean, quantile } from '../support/stats.js'
 import { inNewProcess } from '../support/worker.js'
@@ -10,8 +9,11 @@ export const standbys = 2
 type Approach = Consistency.Approach
 
 const worker = inNewProcess<typeof Consistency>('consistency')
-const waiting = (waitForReplicaMs: number, options = {}): Approach => ({ options: { waitForReplicaMs, ...options } })
-const WHOLE_CLIENT = { consistency: 'read-your-writes' }
+const STRONG: Approach = { options: {} }
+const WHOLE_CLIENT = 'read-your-writes'
+const waiting = (waitForReplicaMs: number, consistency: 'eventual' | typeof WHOLE_CLIENT = 'eventual'): Approach => ({
+  options: { waitForReplicaMs, consistency },
+})
 
 export async function run(cluster: Bench, quick: boolean) {
   const { urls } = cluster
@@ -24,25 +26,25 @@ export async function run(cluster: Bench, quick: boolean) {
     {
       title: 'read after insert',
       delayMs: 0,
-      approaches: [{}, waiting(0), waiting(100)],
+      approaches: [{}, STRONG, waiting(0), waiting(100)],
       measure: (approach: Approach) => worker.readAfterInsert({ urls, approach, rows: inserts }),
     },
     {
-      title: "`'read-your-writes'`, 50 writes/s",
+      title: 'own rows, 50 writes/s',
       delayMs: 0,
       approaches: [waiting(0, WHOLE_CLIENT), waiting(100, WHOLE_CLIENT)],
       measure: mixed(0.9),
     },
     {
-      title: 'sessions',
+      title: 'own rows',
       delayMs: 50,
-      approaches: [{}, { windowMs: 2000 }, waiting(0)],
+      approaches: [{}, { windowMs: 2000 }, STRONG, waiting(0)],
       measure: mixed(load.readShare),
     },
     {
-      title: 'sessions',
+      title: 'own rows',
       delayMs: 500,
-      approaches: [{}, waiting(0), waiting(100), waiting(1000)],
+      approaches: [{}, STRONG, waiting(0), waiting(100), waiting(1000)],
       measure: mixed(load.readShare),
     },
   ]
@@ -65,22 +67,17 @@ export async function run(cluster: Bench, quick: boolean) {
     }
   }
   return [
-    `${standbys} standbys, delayed by \`recovery_min_apply_delay\`. First one session reads each row straight after its insert. ` +
-      `Then ${load.callers} callers each read or update a row of their own (${Math.round(100 * (1 - load.readShare))}% writes in sessions), with ` +
+    `${standbys} standbys, delayed by \`recovery_min_apply_delay\`. First one caller reads each row straight after its insert. ` +
+      `Then ${load.callers} callers each read or update a row of their own (${Math.round(100 * (1 - load.readShare))}% writes unless a row gives their rate), with ` +
       `${load.thinkMs} ms of thought on average, for ${seconds(load.measureMs)}. A read is stale if it lacks its caller's last write. ` +
+      `Only under \`'eventual'\` does ${OURS} use sessions. ` +
       '"Wait" is `waitForReplicaMs`, and the times are those of the reads.',
     table(rows),
   ]
 }
 
 function labelOf({ options, windowMs }: Approach) {
-  if (options) return options.waitForReplicaMs ? `${OURS}, wait ${options.waitForReplicaMs}` : OURS
+  const wait = options?.waitForReplicaMs ? `, wait ${options.waitForReplicaMs}` : ''
+  if (options) return `${OURS}, \`'${options.consistency ?? 'strong'}'\`${wait}`
   return windowMs ? `${OFFICIAL}, \`$primary()\` for ${seconds(windowMs)}` : OFFICIAL
-}
-
-async function delayReplay(standby: Bench['standbys'][number], delayMs: number) {
-  await standby.query(`ALTER SYSTEM SET recovery_min_apply_delay = ${delayMs}`)
-  await standby.query('SELECT pg_reload_conf()')
-  const ask = () => standby.query("SELECT setting FROM pg_settings WHERE name = 'recovery_min_apply_delay'")
-  while (Number((await ask())[0]!.setting) !== delayMs) await sleep(10)
 }

@@ -63,7 +63,7 @@ export async function run(cluster: Bench, quick: boolean) {
       beats.push(row)
     }
     return [
-      `${standbys} standbys, which for \`balanced\` stand behind one URL of HAProxy. Eight callers run ${sessions} sessions, each of which ` +
+      `All of this is under \`consistency: 'eventual'\`. There are ${standbys} standbys, which for \`balanced\` stand behind one URL of HAProxy. Eight callers run ${sessions} sessions, each of which ` +
         `writes, and reads ${READ_AFTER_MS} ms later. Then one caller takes turns between a read outside a session and one in a session ` +
         `that has written, ${number(rounds)} times. The ratio of their times is the median over those pairs.`,
       table(modes),

@@ -83,7 +83,8 @@ export async function run({ urls }: Bench, quick: boolean) {
   return [
     "The figures are ratios of client CPU to a direct client's, and in the last column to the floor's. The floor is the " +
       'least that an extension can cost. It is `client.$extends({})`, inside a bare `AsyncLocalStorage` where this package ' +
-      'needs one: in `withSession`, in `withRoute` and in the callback of a transaction. The control is a second direct client.',
+      'needs one: in `withSession`, in `withRoute` and in the callback of a transaction. The control is a second direct client. ' +
+      "Reads are `'eventual'`, so this is the cost of routing alone.",
     `Each workload has a new process, where each client first does ${number(WARM_UP)} operations to warm up, or fewer of the long ` +
       `ones. Then come ${seconds(measureMs)} of rounds, in which every ` +
       `client does the same operations for about ${TURN_MS} ms, in shuffled order, through the same pools. A ratio is the ` +

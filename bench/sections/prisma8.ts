@@ -37,7 +37,8 @@ export async function run({ urls }: Bench, quick: boolean) {
   }))
   return [
     'The figures are ratios of client CPU for `User.first({ id })` on Node 24, to that of Prisma 8 on a plain `pg.Pool`. ' +
-      `The plain client has its own copy of Prisma. The control is a plain client on the copy whose methods ${OURS} has wrapped.`,
+      `The plain client has its own copy of Prisma. The control is a plain client on the copy whose methods ${OURS} has wrapped. ` +
+      "Routed reads are `'eventual'`, so this is the cost of routing alone.",
     `All three share one process and the same pools. Each does ${number(warmUpOperations)} reads to warm up. Then come ` +
       `${seconds(measureMs)} of rounds, in which each reads for about ${TURN_MS} ms, in shuffled order. A ratio is the median ` +
       'over the rounds, with its 95% interval.',

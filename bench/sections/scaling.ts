@@ -24,7 +24,7 @@ export async function run({ urls }: Bench, quick: boolean) {
     'This is a simulation: all servers share one machine, so the capacity of each replica is capped, at ' +
       `${load.connections} connections through a proxy that holds each query for ${SERVICE_MS} ms. It shows that ` +
       `routing keeps every replica busy, not how PostgreSQL scales. ${load.concurrency} callers make point reads ` +
-      `for ${seconds(load.measureMs)}, round-robin.`,
+      `for ${seconds(load.measureMs)}, round-robin, under \`consistency: 'eventual'\`.`,
     table(
       results.map(({ count, reads, cpuMs }) => ({
         Replicas: count,

@@ -32,7 +32,7 @@ async function routingCost({ urls }: Bench, quick: boolean) {
     }
   }
   return [
-    'Point reads at concurrency 1, each on the next source in turn. The named sources share one real client, so ' +
+    "Point reads under `'eventual'` at concurrency 1, each on the next source in turn. The named sources share one real client, so " +
       `that only the routing differs. Paired rounds, with ${number(warmUpOperations)} reads each to warm up and ` +
       `${seconds(measureMs)} measured; the ratio is the median of the per-round ratios to 10 sources.`,
     table(rows),

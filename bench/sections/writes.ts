@@ -22,7 +22,7 @@ export async function run({ urls }: Bench, quick: boolean) {
   for (const { node, version } of selectedNodes()) {
     for (const { title, replicas } of selectedCases(CASES)) {
       const [plain, control, ours] = await pairedVisits({
-        approaches: ['single', 'single', 'ours'],
+        approaches: ['single', 'single', 'middleware'],
         urls: { ...urls, replicas: urls.replicas.slice(0, replicas) },
         node,
         ...LOAD,
@@ -42,7 +42,7 @@ export async function run({ urls }: Bench, quick: boolean) {
   }
   return [
     'One visitor, who keeps the cookies, sends one request at a time to an Express application, and each request makes ' +
-      `four writes in a row. The figure is the time of a request with ${OURS} and \`sessionMiddleware\`, as a ratio to its ` +
+      `four writes in a row. The figure is the time of a request with ${OURS}, default options and \`sessionMiddleware\`, as a ratio to its ` +
       'time with a plain client and no middleware. The control is a second plain server.',
     `Each server has a process of its own. After ${number(warmUpRequests)} requests each to warm up, the servers take turns of ` +
       `${LOAD.requestsPerTurn} timed requests in shuffled rounds for ${seconds(measureMs)}, and the next turn starts only when the ` +

@@ -16,8 +16,8 @@ export const official = (primary: Client, replicas: Client[]) =>
   primary.$extends(readReplicas({ replicas })) as unknown as Client & { $primary(): Client }
 
 /** Connected beforehand, so that no measurement includes loading the query compiler. */
-export async function connect(connectionString: string, pool?: PoolConfig) {
-  const client = clientOn({ connectionString, ...pool })
+export async function connect(connectionString: string) {
+  const client = clientOn({ connectionString })
   await client.user.findFirst()
   return client
 }
@@ -26,9 +26,10 @@ export async function connectOfficial({ primary, replicas }: Urls) {
   return official(await connect(primary), await Promise.all(replicas.map((url) => connect(url))))
 }
 
-export async function connectOurs({ primary, replicas }: Urls, options?: ReadWriteSplitOptions, pool?: PoolConfig) {
-  return ours(await connect(primary, pool), {
-    replicas: await Promise.all(replicas.map((url) => connect(url, pool))),
-    ...options,
-  })
+/** The clients connect after they are extended, as an application's do. Otherwise their pools would stay hidden. */
+export async function connectOurs(urls: Urls, options?: ReadWriteSplitOptions, pool?: PoolConfig) {
+  const clients = [urls.primary, ...urls.replicas].map((connectionString) => clientOn({ connectionString, ...pool }))
+  const prisma = ours(clients[0]!, { replicas: clients.slice(1), ...options })
+  await Promise.all(clients.map((client) => client.user.findFirst()))
+  return prisma
 }

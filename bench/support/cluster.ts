@@ -1,5 +1,6 @@
 import { readFileSync } from 'node:fs'
 import { join } from 'node:path'
+import { setTimeout as sleep } from 'node:timers/promises'
 import { startCluster, type Cluster, type ClusterOptions } from 'prisma-extension-rw-split/testing'
 import { USERS } from './data.js'
 
@@ -27,4 +28,11 @@ export async function withCluster<T>(options: ClusterOptions, body: (cluster: Be
   } finally {
     await cluster.stop()
   }
+}
+
+export async function delayReplay(standby: Bench['standbys'][number], delayMs: number) {
+  await standby.query(`ALTER SYSTEM SET recovery_min_apply_delay = ${delayMs}`)
+  await standby.query('SELECT pg_reload_conf()')
+  const ask = () => standby.query("SELECT setting FROM pg_settings WHERE name = 'recovery_min_apply_delay'")
+  while (Number((await ask())[0]!.setting) !== delayMs) await sleep(10)
 }

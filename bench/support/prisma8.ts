@@ -18,6 +18,10 @@ export function pointReadOn(copy: keyof typeof COPIES, options: { pg: Pool; midd
 }
 
 export function routedPointRead(primary: Pool, replicas: Pool[]) {
-  const split = COPIES.wrapped('prisma-extension-rw-split/prisma8').readWriteSplit({ primary, replicas })
+  const split = COPIES.wrapped('prisma-extension-rw-split/prisma8').readWriteSplit({
+    primary,
+    replicas,
+    consistency: 'eventual',
+  })
   return pointReadOn('wrapped', { pg: split.pool, middleware: [split.middleware] })
 }

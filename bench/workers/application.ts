@@ -11,7 +11,7 @@ import type { Urls } from '../support/cluster.js'
 import { check } from '../support/data.js'
 import { cpuMicros, during } from '../support/load.js'
 
-export type Approach = 'single' | 'official' | 'ours' | 'waiting'
+export type Approach = 'single' | 'official' | 'ours' | 'middleware' | 'eventual'
 
 /** Longer than the pause between two probes of a replica that has just fallen behind. */
 const QUIET_MS = 25
@@ -43,8 +43,11 @@ export async function listen({ urls, approach }: { urls: Urls; approach: Approac
     prisma = official(primary, replicas)
     readsOnPrimary = () => 0
   } else {
-    const routed: Routed<Client> = ours(primary, { replicas, waitForReplicaMs: approach === 'waiting' ? 100 : 0 })
-    app.use(sessionMiddleware(routed))
+    const routed: Routed<Client> = ours(
+      primary,
+      approach === 'eventual' ? { replicas, consistency: 'eventual' } : { replicas },
+    )
+    if (approach === 'middleware') app.use(sessionMiddleware(routed))
     prisma = routed
     readsOnPrimary = () => routed.$routing.status().sources[0]!.primary.counts.reads
   }

@@ -17,7 +17,7 @@ let prisma: Client
 let rate: number
 
 export async function measure({ urls, strategy, connections, perSecond, warmUpMs, measureMs }: Load) {
-  prisma = await connectOurs(urls, { strategy }, { max: connections })
+  prisma = await connectOurs(urls, { strategy, consistency: 'eventual' }, { max: connections })
   rate = perSecond
   // Enough callers to open every connection, which takes several round trips on the slow replica.
   await closedLoop(connections * urls.replicas.length, during(warmUpMs), () => seenRead(prisma))

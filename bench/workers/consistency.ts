@@ -8,7 +8,7 @@ import { check } from '../support/data.js'
 import { during, inParallel } from '../support/load.js'
 
 export interface Approach {
-  /** For ours. Without `consistency`, each caller is a session. */
+  /** For ours. Under `'eventual'`, each caller is a session. */
   options?: Pick<ReadWriteSplitOptions, 'waitForReplicaMs' | 'consistency'>
   /** For the official one: `$primary()` for so long after a write. */
   windowMs?: number
@@ -27,7 +27,7 @@ const emptyTally = () => ({ stale: 0, onReplicas: 0, latencies: [] as number[] }
 
 async function setUp(urls: Urls, { options }: Approach) {
   const prisma = await (options ? connectOurs(urls, options) : connectOfficial(urls))
-  const scope = (body: () => Promise<void>) => (options && !options.consistency ? withSession(body) : body())
+  const scope = (body: () => Promise<void>) => (options?.consistency === 'eventual' ? withSession(body) : body())
   return { prisma, scope }
 }
 

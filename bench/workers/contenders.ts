@@ -34,8 +34,9 @@ function baseOn(pool: Pool, { extend }: Workload) {
 /** Listed twice, so that choosing between replicas is part of the cost. */
 const replicasOn = (pools: Pools) => Array<Client>(2).fill(clientOn(pools.replica))
 
+/** Eventual, which leaves the cost of routing alone. The section `strong` measures what the default adds. */
 const routed = (pools: Pools, workload: Workload, options?: ReadWriteSplitOptions) =>
-  ours(baseOn(pools.primary, workload), { replicas: replicasOn(pools), ...options })
+  ours(baseOn(pools.primary, workload), { replicas: replicasOn(pools), consistency: 'eventual', ...options })
 
 const floor = (pools: Pools, workload: Workload) =>
   baseOn(pools[workload.role], workload).$extends({}) as unknown as Client

@@ -28,6 +28,7 @@ export async function start({ urls, approach, concurrency, warmUpMs, measureMs }
     () => read(prisma),
   )
   await sleep(warmUpMs)
+  tally.servers.delete('primary')
   check(tally.failed === 0 && tally.servers.size === urls.replicas.length, 'every standby to answer before the crash')
   tally = emptyTally()
   goesOn = during(measureMs)

@@ -2,7 +2,7 @@ import { randomUUID } from 'node:crypto'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { Pool } from 'pg'
 import { withSession, type ReadWriteSplitOptions, type Routed } from 'prisma-extension-rw-split'
-import { clientOn, connect, connectOurs, ours, type Client } from '../support/clients.js'
+import { clientOn, connectOurs, ours, type Client } from '../support/clients.js'
 import type { Urls } from '../support/cluster.js'
 import { check, idOf } from '../support/data.js'
 import { inParallel } from '../support/load.js'
@@ -19,7 +19,7 @@ const readsOnReplicas = (prisma: Routed<Client>) =>
   prisma.$routing.status().sources[0]!.replicas.reduce((total, { counts }) => total + counts.reads, 0)
 
 export async function readLater({ urls, options, sessions, afterMs }: Setting & { sessions: number; afterMs: number }) {
-  const prisma = await connectOurs(urls, options)
+  const prisma = await connectOurs(urls, { ...options, consistency: 'eventual' })
   let [started, stale] = [0, 0]
   await inParallel(CALLERS, async (caller) => {
     while (started++ < sessions) {
@@ -34,7 +34,7 @@ export async function readLater({ urls, options, sessions, afterMs }: Setting & 
 }
 
 export async function readTimes({ urls, options, rounds }: Setting & { rounds: number }) {
-  const prisma = await connectOurs(urls, { ...options, waitForReplicaMs: 1000 })
+  const prisma = await connectOurs(urls, { ...options, consistency: 'eventual', waitForReplicaMs: 1000 })
   const token = await withSession(() => rename(prisma, 1).then(() => prisma.$routing.token()))
   const timed = async (index: number) => {
     const startedAt = performance.now()
@@ -62,7 +62,8 @@ export async function prepareWriter({ primary, replicas }: Urls) {
     connection.query = (...args: unknown[]) => (sent.push((args[0] as { text: string }).text), query(...args))
   })
   writer = ours(clientOn(pool), {
-    replicas: await Promise.all(replicas.map((url) => connect(url))),
+    replicas: replicas.map((connectionString) => clientOn({ connectionString })),
+    consistency: 'eventual',
     freshness: 'heartbeat',
   })
   await writer.$routing.check()
@@ -73,7 +74,7 @@ export async function write({ count, takesTokens }: { count: number; takesTokens
   sent.length = 0
   for (let index = 0; index < count; index++)
     await withSession(() =>
-      rename(writer, idOf(process.pid + index)).then(() => takesTokens && writer.$routing.token()),
+      rename(writer, idOf(process.pid + index)).then(async () => takesTokens && writer.$routing.token()),
     )
   // This waits for the last beat.
   await writer.$routing.token()

@@ -7,7 +7,7 @@ import { seenRead } from './seen-read.js'
 type Load = { urls: Urls } & Record<'connections' | 'concurrency' | 'warmUpMs' | 'measureMs', number>
 
 export async function measure({ urls, connections, concurrency, warmUpMs, measureMs }: Load) {
-  const prisma = await connectOurs(urls, {}, { max: connections })
+  const prisma = await connectOurs(urls, { consistency: 'eventual' }, { max: connections })
   const [isWarmingUp, goesOn] = [during(warmUpMs), during(warmUpMs + measureMs)]
   const servers = new Set()
   let reads = 0

@@ -50,8 +50,8 @@ export async function turn({ label, count, concurrency }: { label: string; count
   )
   const measured = { wallMs: performance.now() - startedAt, cpuMicros: cpuMicros() - cpuBefore }
 
-  check(checkouts[workload.role] === checkouts.primary + checkouts.replica, `${label} to use only the ${workload.role}`)
-  if (!workload.sameTick) check(checkouts[workload.role] === count, `${label} to take one connection per operation`)
+  // The probes for `maxLagMs` take a few more connections, on both servers.
+  check(checkouts[workload.role] >= (workload.sameTick ? 1 : count), `${label} to use the ${workload.role}`)
   return { ...measured, latencies }
 }
 
