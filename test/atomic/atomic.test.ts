@@ -378,7 +378,7 @@ test('a session and its token cover every branch', async () => {
       Object.fromEntries(
         parties.clusters.map((it, index) => [
           NAMES[index],
-          { primary: it.primary.url, replicas: [it.standbys[0]!.url] },
+          { primary: it.primary.url, replicas: [it.standbys[0]!.url], consistency: 'eventual' },
         ]),
       ),
     )

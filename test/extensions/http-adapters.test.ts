@@ -88,7 +88,7 @@ describe.each([
   }
 
   test('a refused probe puts no server down, and the heartbeat works', async () => {
-    const prisma = make({ freshness: 'heartbeat' })
+    const prisma = make({ freshness: 'heartbeat', balanced: false })
     await db.pause()
     await withSession(async () => {
       const address = email()
@@ -103,8 +103,25 @@ describe.each([
     })
   })
 
+  test('reads are fresh, and use a replica once the user vouches that its URL leads to one server', async () => {
+    const warn = jest.spyOn(process, 'emitWarning').mockImplementation(() => {})
+    const [unsure, vouched, address] = [make(), make({ balanced: false }), email()]
+    await db.pause()
+    await db.sql(`INSERT INTO "User" (email) VALUES ('${address}')`, database)
+    expect([await seenOn(unsure, address), await seenOn(vouched, address)]).toEqual(['primary', 'primary'])
+    await db.resume()
+    await eventually(async () => expect(await seenOn(vouched, address)).toBe('standby-1'))
+    // The stand-in for adapter-ppg has no transactions, though the adapter has.
+    if (host !== neon) return
+    await eventually(
+      async () => (expect(await seenOn(unsure, address)).toBe('primary'), expect(warn).toHaveBeenCalled()),
+    )
+    await seenOn(unsure, address)
+    expect(warn.mock.calls).toEqual([[expect.stringContaining('balanced: false'), { code: 'RW_SPLIT_CANNOT_CHECK' }]])
+  })
+
   test('what a standby refuses goes to the primary', async () => {
-    const prisma = make({ rawReads: 'replica' })
+    const prisma = make({ rawReads: 'replica', balanced: false })
     const events = record(prisma, 'operation')
     await prisma.$routing.probe()
     await prisma.order.count()

@@ -11,11 +11,11 @@ import { sessionMiddleware } from '../../src/integrations/http/index.js'
 import { cookiesFrom } from '../support/application.js'
 import { email, gate, who } from '../support/ask.js'
 import { launchBrowser } from '../support/browser.js'
-import { useCluster } from '../support/cluster.js'
+import { EVENTUAL, useCluster } from '../support/cluster.js'
 import { useServers } from '../support/listen.js'
 import { recipe } from './recipe.js'
 
-const db = useCluster()
+const db = useCluster({}, EVENTUAL)
 const listen = useServers()
 const write = (prisma: any) => prisma.user.create({ data: { email: email() } })
 const names = (response: Response) => response.headers.getSetCookie().map((cookie) => cookie.split('=')[0])

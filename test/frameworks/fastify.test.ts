@@ -5,11 +5,11 @@ import { sessionPlugin, statusPage } from '../../src/integrations/fastify/index.
 import { sessionMiddleware } from '../../src/integrations/http/index.js'
 import { cookiesFrom } from '../support/application.js'
 import { email, who } from '../support/ask.js'
-import { useCluster } from '../support/cluster.js'
+import { EVENTUAL, useCluster } from '../support/cluster.js'
 import { useTenants } from '../support/tenants.js'
 import { recipe } from './recipe.js'
 
-const db = useCluster()
+const db = useCluster({}, EVENTUAL)
 const tenants = useTenants(db, 'acme')
 const apps: any[] = []
 const create = (options = {}): any => (apps.push(Fastify({ forceCloseConnections: true, ...options })), apps.at(-1))

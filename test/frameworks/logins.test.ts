@@ -36,7 +36,9 @@ async function setUp() {
   const createClient = (url: string) => new PrismaClient({ adapter: new PrismaPg({ connectionString: url }) })
   const replicas = db.standbys.map((standby) => db.url(standby, database))
   const prisma = db.track(
-    createClient(db.url(db.primary, database)).$extends(readWriteSplit({ createClient, replicas })),
+    createClient(db.url(db.primary, database)).$extends(
+      readWriteSplit({ createClient, replicas, consistency: 'eventual' }),
+    ),
   )
   await db.pause()
   const stores = await recipe('PrismaSessionStore', prisma, { 'better-auth/adapters/prisma': auth })

@@ -1,3 +1,4 @@
+import { coreOf } from '../../src/core/api/routed-client.js'
 import { readWriteSplit, withSession } from '../../src/index.js'
 import { email, eventually, keepReading, record, replicaStatus, tally, times, who } from '../support/ask.js'
 import { useCluster } from '../support/cluster.js'
@@ -32,8 +33,21 @@ test('reads take turns on the replicas, and transactions use the primary', async
   expect(await prisma.$routing.check()).toEqual({ ok: true, problems: [] })
 })
 
+test("a read sees another client's write, on a replica once that has it, with no transaction around it", async () => {
+  const [prisma, writer] = [make(), postgres.track(clients().primary)]
+  const events = record(prisma, 'operation')
+  expect(await times(200, async () => sees(prisma, await write(writer)))).not.toContain(false)
+  expect(new Set(events.map(({ target }) => target))).toContain('replica-1')
+  expect(coreOf(prisma).directory.registry.defaultSource.replicas.map(({ isUnsure }) => isUnsure)).toEqual([
+    false,
+    false,
+  ])
+  await maria.pause()
+  expect([await sees(prisma, await write(writer)), events.at(-1).reason]).toEqual([true, 'not-caught-up'])
+})
+
 test('a session and its token wait for the GTID of their write', async () => {
-  const [here, there] = [make(), make()]
+  const [here, there] = [make({ consistency: 'eventual' }), make({ consistency: 'eventual' })]
   await maria.pause()
   const [id, token] = await withSession(async () => {
     const written = await write(here)
@@ -128,7 +142,7 @@ test('a replica that is down at start-up is reported, and does not stop the appl
   const prisma = make()
   await prisma.$connect()
   expect(await times(2, () => who(prisma))).toEqual(['replica-2', 'replica-2'])
-  expect(replicaStatus(prisma, 'replica-1').state).toBe('down')
+  await eventually(async () => (await who(prisma), expect(replicaStatus(prisma, 'replica-1').state).toBe('down')))
   await maria.replicas[0]!.start()
   await eventually(async () => expect(await who(prisma)).toBe('replica-1'))
 })
@@ -145,12 +159,16 @@ test('a replica that is made writable leaves the rotation until it is read-only 
   await eventually(async () => expect(await who(prisma)).toBe('replica-1'))
 })
 
-test('a primary without a binary log falls back to the time window', async () => {
+test('with a primary that has no binary log, reads use that primary, and one warning names the cure', async () => {
   const [one, two] = maria.replicas.map((replica) => replica.client())
   const prisma = postgres.track(one!.$extends(readWriteSplit({ replicas: [two!] })))
   await prisma.$connect()
   await prisma.$routing.probe()
-  expect(replicaStatus(prisma, 'replica-1').freshness).toBe('window')
+  expect(replicaStatus(prisma, 'replica-1').freshness).toBeNull()
+  const warn = jest.spyOn(process, 'emitWarning').mockImplementation(() => {})
+  expect(await times(3, () => who(prisma))).toEqual(Array(3).fill('replica-1'))
+  expect(warn.mock.calls).toEqual([[expect.stringContaining('GTIDs'), { code: 'RW_SPLIT_NO_POSITIONS' }]])
+  warn.mockRestore()
   expect((await prisma.$routing.check()).problems).toContainEqual(expect.objectContaining({ code: 'no-positions' }))
 })
 

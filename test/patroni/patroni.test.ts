@@ -52,10 +52,13 @@ test('under load, writes follow a switchover and a killed leader, none is lost o
     })
   const plainFailures: unknown[] = []
   const plainRead = () =>
-    prisma.server.findFirstOrThrow().then(
-      ({ name }) => readers.add(name),
-      (error) => plainFailures.push(error),
-    )
+    prisma
+      .$replica()
+      .server.findFirstOrThrow()
+      .then(
+        ({ name }) => readers.add(name),
+        (error) => plainFailures.push(error),
+      )
   const load = Promise.all(
     [session, session, session, plainRead].map(async (work) => {
       // Think time, which is part of the load.

@@ -37,7 +37,7 @@ const SERVERS: Record<string, (app: App, handle: (path: string) => Promise<strin
 describe.each(Object.entries(SERVERS))('%s', (_, serve) => {
   test.each(['/write', '/transaction'])('the cookie of %s has a position, and shows the row', async (path) => {
     // With one connection, the position can be asked for only once the write has given that back.
-    const app = open(cluster, { primary: poolOn(cluster, undefined, { max: 1 }) })
+    const app = open(cluster, { primary: poolOn(cluster, undefined, { max: 1 }), consistency: 'eventual' })
     const address = email()
     const url = await serve(app, async (path) => {
       const create = ({ orm }: Pick<App['db'], 'orm'>) => orm.public.User.create({ email: address })

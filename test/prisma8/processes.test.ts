@@ -33,7 +33,7 @@ describe.each(['import', 'require'])('with %s', (how) => {
 })
 
 test('tokens pass to a Prisma 7 process and back', async () => {
-  const { split, write, seenOn } = open(cluster)
+  const { split, write, seenOn } = open(cluster, { consistency: 'eventual' })
   await cluster.pause()
   const [address, token] = await withSession(async () => [await write(), await split.routing.token()])
   const other = JSON.parse(await node('--import', 'tsx', join(__dirname, 'programs/prisma7.ts'), address!, token!))
@@ -53,9 +53,8 @@ test('the example runs', async () => {
   expect(lines.filter((it) => it.startsWith('  ')).map((it) => it.trim().replace(/ +/g, ' '))).toEqual([
     '4 reads old from standby-1 x2, old from standby-2 x2',
     "a read with role: 'primary' old from primary",
-    'a read in the session new from primary',
-    '4 reads outside it old from standby-1 x2, old from standby-2 x2',
-    '4 reads old from standby-2 x4',
+    '4 reads new from primary x4',
+    '4 reads new from standby-2 x4',
   ])
 })
 

@@ -62,8 +62,8 @@ describe.each(ORMS)('%s', (_, make) => {
   })
 
   // Last, since the cluster has no use afterwards.
-  test('reads outlive the primary, and followPrimary moves writes and transactions to its successor', async () => {
-    const orm = make(cluster, { followPrimary: true })
+  test('reads that accept old rows outlive the primary, and followPrimary moves writes and transactions to its successor', async () => {
+    const orm = make(cluster, { followPrimary: true, consistency: 'eventual' })
     await orm.write()
     await cluster.catchUp()
     await cluster.primary.crash()

@@ -96,8 +96,17 @@ describe.each(ORMS)('%s', (_, make) => {
       })
     })
 
-    test('a token and a fresh session see a write that other reads miss', async () => {
+    test("a read sees another client's write with no session, on a replica once that has it", async () => {
       const [writer, reader] = [make(cluster), make(cluster)]
+      await cluster.pause()
+      const address = await writer.write()
+      expect(await reader.seenOn(address)).toBe('primary')
+      await cluster.resume()
+      await eventually(async () => expect(await reader.seenOn(address)).toMatch(/^standby/))
+    })
+
+    test("under 'eventual', a token and a fresh session see a write that other reads miss", async () => {
+      const [writer, reader] = [make(cluster), make(cluster, { consistency: 'eventual' })]
       await cluster.pause()
       const [address, token] = await withSession(async () => [await writer.write(), await writer.$routing.token()])
       const read = () => reader.seenOn(address!)

@@ -115,7 +115,7 @@ describe('writes', () => {
   }
 
   test.each(Object.entries(WRITES))('a session sees %s', async (_, write) => {
-    const [app, address] = [open(cluster, { rawReads: 'replica' }), email()]
+    const [app, address] = [open(cluster, { rawReads: 'replica', consistency: 'eventual' }), email()]
     await cluster.pause()
     expect(await withSession(async () => (await write(app, address), app.seenOn(address)))).toBe('primary')
     expect(await app.seenOn(address)).toBeUndefined()

@@ -25,6 +25,8 @@ export async function answer(prisma: any, path: string): Promise<string> {
         ...(await prisma.$transaction(async (tx: any) => (await write(tx), [await who(tx)]))),
         await who(prisma),
       ].join()
+    case '/old':
+      return who(prisma.$replica())
     case '/scope':
       return (await withRoute({ key: 'acme' }, async () => (await who(prisma), server(prisma)))).database
     default:

@@ -97,7 +97,7 @@ describe.each<[string, (port: number) => string[]]>([
     const response = await fetch(app.origin + path)
     const headers = cookiesFrom(response)
     expect([await response.text(), await ask('/', headers)]).toEqual([answer, 'primary'])
-    expect(await ask('/')).toMatch(/^standby/)
+    expect([await ask('/'), await ask('/old')]).toEqual(['primary', expect.stringMatching(/^standby/)])
     await db.resume()
     await eventually(async () => expect(await times(5, () => ask('/', headers))).not.toContain('primary'))
   })

@@ -145,11 +145,11 @@ export function runSchedule(seed: number, totals = createTotals(), inspect?: (he
   }
 
   /** As `Search` does. */
-  function search(changes: Partial<Need<Facts>>, then: (decision: Decision<Facts>) => void) {
+  function search(changes: Partial<Need>, then: (decision: Decision) => void) {
     const need = needOf(clock.now, { wakingDeadline: clock.now + 3000, ...changes })
     let lookAt = Infinity
     const look = () => {
-      const { decision, ask: servers } = selectServer(need, topology, clock.now)
+      const { decision, ask: servers } = selectServer({ need, topology, at: clock.now })
       const until = decision.is === 'wait' ? decision.until : decision.is === 'waking' ? need.wakingDeadline : undefined
       if (until === undefined) waiters.delete(look)
       else if (until < lookAt || lookAt <= clock.now) {

@@ -45,10 +45,7 @@ export function tally(names: string[]) {
 export const email = () => `${randomUUID()}@example.com`
 
 /** Runs the assertion until it holds. The limit only ends a test that would never pass. */
-export async function eventually<T>(
-  assertion: () => T | Promise<T>,
-  limitMs = 20_000,
-): Promise<T> {
+export async function eventually<T>(assertion: () => T | Promise<T>, limitMs = 20_000): Promise<T> {
   const deadline = Date.now() + limitMs
   for (;;) {
     try {

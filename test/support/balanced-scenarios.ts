@@ -143,6 +143,16 @@ export function balancedScenarios(db: ReturnType<typeof useCluster>, start: (mem
     },
   )
 
+  test('with the heartbeat, a paused member does not pass for the primary that is a member too', async () => {
+    const { prisma } = await make({ balanced: true, freshness: 'heartbeat' }, [db.primary, db.standbys[0]])
+    await db.pause()
+    const servers = await times(10, async () => {
+      const address = await write(prisma)
+      return inParallel(6, () => prisma.seenUser.findFirst({ where: { email: address } }).then((it: any) => it?.server))
+    })
+    expect(tally(servers.flat() as string[])).toEqual({ primary: 60 })
+  })
+
   describe.each([
     ['among the members', () => [db.standbys[0], db.primary]],
     ['the only member', () => [db.primary]],

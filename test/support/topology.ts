@@ -36,11 +36,11 @@ export function createTopology(names: string[], given: Partial<Settings>) {
       return serverNamed(this.health, name)
     },
   }
-  return topology satisfies Topology<Facts>
+  return topology satisfies Topology
 }
 
 /** The first try of a read that began at `since`, and accepts old rows. */
-export const needOf = (since: number, changes: Partial<Need<Facts>> = {}): Need<Facts> => ({
+export const needOf = (since: number, changes: Partial<Need> = {}): Need => ({
   since,
   deadline: since + 10_000,
   wakingDeadline: since + 30_000,

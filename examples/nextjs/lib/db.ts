@@ -7,7 +7,7 @@ const createClient = (url: string) => new PrismaClient({ adapter: new PrismaPg({
 
 const createDb = () =>
   createClient(process.env.DATABASE_URL!)
-    .$extends(readWriteSplit({ createClient, replicas: process.env.REPLICA_URLS }))
+    .$extends(readWriteSplit({ createClient, replicas: process.env.REPLICA_URLS, consistency: 'eventual' }))
     .$extends(nextSessions())
 
 // Next loads a module once for each layer of its bundles, and again on each change in development.

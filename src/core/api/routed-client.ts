@@ -23,9 +23,6 @@ export function findCore(client: unknown): RoutingCore | undefined {
 
 export function coreOf(client: RoutedClient): RoutingCore {
   const core = findCore(checkRouted(client))
-  if (core && 'enlist' in core) return core
-  throw new ConfigurationError(
-    'INVALID_OPTION',
-    'The client is a stub, or is from another version of this package. Pass a real one, and install one version.',
-  )
+  if (core) return core
+  throw new ConfigurationError('INVALID_OPTION', 'The client is a stub. Pass one that readWriteSplit has extended.')
 }

@@ -111,7 +111,6 @@ export function afterWrites(work: Promise<unknown>, { session }: Scope): Promise
 
 export function descends(scope: Scope, from: Scope): boolean {
   const mark = from.lineage?.at(-1)
-  // Scopes that version 0.1.0 opened have no marks.
   return mark === undefined ? (from.source ?? from.key) === undefined : scope.lineage?.includes(mark) === true
 }
 

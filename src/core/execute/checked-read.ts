@@ -137,7 +137,8 @@ async function readMember(source: Source, server: Server, query: Query, needsRol
   const usesHeartbeat = source.settings.freshness === 'heartbeat'
   // To save a round trip, the member is taken to hold the same database as the last one that was probed.
   const known = usesHeartbeat && !needsRole && source.healthOf(server)?.reading
-  if (known) return { ...known, heartbeat: await server.reader.readHeartbeat(server.connection, query, false) }
+  const heartbeat = known && (await server.reader.readHeartbeat(server.connection, query, false))
+  if (known && heartbeat) return { ...known, instance: undefined, heartbeat }
 
   const askedAt = now()
   const reading = await server.read(query)
@@ -151,7 +152,9 @@ async function readMember(source: Source, server: Server, query: Query, needsRol
 function isFitNow(source: Source, server: Server, reading: Reading, demand: Demand): boolean {
   const at = now()
   const progress = source.gate.progressOfMember(reading, at)
-  return progress !== undefined && isMemberFit(demand, source, progress, at)
+  const isFit = progress !== undefined && isMemberFit(demand, source, progress, at)
+  if (isFit) server.missedAt = -Infinity
+  return isFit
 }
 
 function miss(server: Server): FailedCheck {

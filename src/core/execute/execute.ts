@@ -2,6 +2,7 @@ import type { RouteReason } from '../shared/events.js'
 import { now } from '../shared/time.js'
 import { isOutage } from '../sources/connection.js'
 import { FailedCheck } from './checked-read.js'
+import { changedServer } from './refusals.js'
 import { nextTry, type FailureFacts } from './retry-policy.js'
 import type { Try, FailedTry, Search } from './search.js'
 
@@ -21,8 +22,10 @@ export type TaskFailure = Pick<FailureFacts, 'kind' | 'diagnosis' | 'cannotWrite
 export interface Task {
   send(attempt: Try, reason: RouteReason): Promise<unknown>
   /** Whether the try's outcome must be dropped, since its replica has turned out not to be what we took it for. */
-  isVoid(attempt: Try): boolean
-  noteAnswer(attempt: Try): void
+  isVoid?(attempt: Try): boolean
+  /** Whether it is raw SQL that may have reached a server which takes writes. */
+  mayHaveWritten?(attempt: Try): boolean
+  noteAnswer?(attempt: Try): void
   /** Gives nothing if the task cannot be sent again, whatever the error. */
   noteError(attempt: Try, error: unknown): TaskFailure | undefined
   /** Called once, after the last try. */
@@ -58,18 +61,19 @@ export async function execute(search: Search, task: Task): Promise<unknown> {
       let result: unknown
       try {
         result = await task.send(attempt, search.reason)
-        if (task.isVoid(attempt)) throw new FailedCheck(true)
+        if (task.isVoid?.(attempt)) throw new FailedCheck(true)
       } catch (error) {
         search.source.endWork(attempt.server)
         // An error, such as that a row was not found, can be as stale as a result.
-        const isVoid = task.isVoid(attempt) && !isOutage(attempt.server.diagnose(error).fault)
+        const isVoid = task.isVoid?.(attempt) && !isOutage(attempt.server.diagnose(error).fault)
+        if (isVoid && task.mayHaveWritten?.(attempt)) throw changedServer()
         if (error instanceof FailedCheck) search.noteFailedCheck(attempt, error.mayCatchUp)
         else if (isVoid) search.noteFailedCheck(attempt, true)
         else await prepareRetry(search, task, attempt, error)
         continue
       }
       search.source.endWork(attempt.server)
-      task.noteAnswer(attempt)
+      task.noteAnswer?.(attempt)
       if (search.unableReplica) search.noteShortcoming()
       return result
     }

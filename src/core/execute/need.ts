@@ -1,4 +1,3 @@
-// The two things that selection looks at: what the work needs, and what is known of its source.
 import type { Gate } from '../freshness/gate.js'
 import type { Requirement } from '../freshness/requirement.js'
 import type { Health, ServerHealth } from '../health/state.js'
@@ -24,15 +23,15 @@ export interface ServerFacts {
   readonly missedAt: number
 }
 
-export interface Topology<Server extends ServerFacts = ServerFacts> {
+export interface Topology {
   readonly settings: Settings
   readonly health: Health
   readonly gate: Gate
-  readonly primary: Server
-  readonly replicas: readonly Server[]
+  readonly primary: ServerFacts
+  readonly replicas: readonly ServerFacts[]
   /** Whether the primary has room for another of the reads that overloaded replicas turn away. */
   readonly hasOverflowRoom: boolean
-  healthOf(server: Server): ServerHealth | undefined
+  healthOf(server: ServerFacts): ServerHealth | undefined
 }
 
 /** What a read asks of a replica, besides `maxLagMs`. */
@@ -44,7 +43,7 @@ export interface Demand {
   readonly since: number
 }
 
-export interface Need<Server extends ServerFacts = ServerFacts> extends Demand {
+export interface Need extends Demand {
   /** Why only the primary will do, if that is so. */
   readonly primaryReason: RouteReason | undefined
   /** The name that `$replica()` was given. */
@@ -57,7 +56,8 @@ export interface Need<Server extends ServerFacts = ServerFacts> extends Demand {
   /** The part of the requirement that comes from its session, which the primary must meet too. */
   readonly writes: Requirement | undefined
   /** The replica that its session sticks to, and the higher requirement that any other must meet. */
-  readonly sticking: { readonly replica: Server | undefined; readonly ofOthers: Requirement | undefined } | undefined
+  readonly sticking:
+    { readonly replica: ServerFacts | undefined; readonly ofOthers: Requirement | undefined } | undefined
   /** Its statement would join one that the primary's client is about to send, and take no connection of its own. */
   readonly joinsPrimary: boolean
   /** No wait goes past this time, except that for a server which may be waking up. */
@@ -65,16 +65,24 @@ export interface Need<Server extends ServerFacts = ServerFacts> extends Demand {
   readonly wakingDeadline: number
 
   // What its earlier tries have shown.
-  readonly lastTry: { readonly server: Server; readonly isOnPrimary: boolean; readonly isDown: boolean } | undefined
+  readonly lastTry:
+    { readonly server: ServerFacts; readonly isOnPrimary: boolean; readonly isDown: boolean } | undefined
   /** The last try that an overloaded replica turned away or left waiting. */
-  readonly crowdedOut: { readonly server: Server } | undefined
-  readonly failedReplicas: readonly Server[]
+  readonly crowdedOut: { readonly server: ServerFacts } | undefined
+  readonly failedReplicas: readonly ServerFacts[]
   /** Those that failed its check. They get another try only if `mayCatchUp`, and only within its wait. */
-  readonly missedReplicas: readonly Server[]
+  readonly missedReplicas: readonly ServerFacts[]
   readonly mayCatchUp: boolean
   /** Why it should now go to the primary: a replica could not run it, or the user's strategy chose none. */
   readonly preference: RouteReason | undefined
   readonly hasOverflowSlot: boolean
   /** Whether the replica has lately failed at such an operation, which the primary then ran. */
-  isBeyond(replica: Server, at: number): boolean
+  isBeyond(replica: ServerFacts, at: number): boolean
+}
+
+/** All that a selection depends on. */
+export interface Case {
+  readonly need: Need
+  readonly topology: Topology
+  readonly at: number
 }

@@ -7,6 +7,7 @@ import { FailedCheck, withFitMember } from './checked-read.js'
 import type { Task, TaskFailure } from './execute.js'
 import type { Demand } from './need.js'
 import { mayWrite, type Operation } from './operation.js'
+import { changedServer } from './refusals.js'
 import { Reporter } from './reporter.js'
 import { didNotRun } from './retry-policy.js'
 import type { Try } from './search.js'
@@ -52,10 +53,12 @@ export class OperationTask implements Task {
     })
   }
 
-  /** Raw SQL that may have reached a server which takes writes must not be sent again. */
-  isVoid({ server, sentAt, reliesOnAnswers }: Try): boolean {
-    if (!reliesOnAnswers || server.setbackAt < sentAt) return false
-    return this.#operation.kind === 'read' || (server.watch?.writableAt ?? Infinity) < sentAt
+  isVoid({ server, sentAt, mayBeVoid }: Try): boolean {
+    return mayBeVoid && server.setbackAt >= sentAt
+  }
+
+  mayHaveWritten({ server, sentAt, check }: Try): boolean {
+    return this.#operation.kind !== 'read' && !check && (server.watch?.writableAt ?? Infinity) >= sentAt
   }
 
   noteAnswer({ server, isOnPrimary, sentAt }: Try): void {
@@ -68,7 +71,9 @@ export class OperationTask implements Task {
     const { server, isOnPrimary, sentAt } = attempt
     const operation = this.#operation
     const isBatch = operation.parts !== undefined
-    const facts = { kind: operation.kind, cannotWrite: this.#cannotWrite, didNotRun: false, isBatch }
+    const cannotWrite = this.#cannotWrite && !this.mayHaveWritten(attempt)
+    const facts = { kind: operation.kind, cannotWrite, didNotRun: false, isBatch }
+    if (!cannotWrite && (error instanceof ReadTimeout || error instanceof WentDownError)) throw changedServer()
     // A replica also counts as down while long reads fill its pool, so those must not all be sent to the primary.
     if (error instanceof ReadTimeout || error instanceof WentDownError) {
       const answer = this.#answer!

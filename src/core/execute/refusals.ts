@@ -4,6 +4,7 @@ import { quote } from '../shared/quote.js'
 import { describeFailure } from '../sources/admission.js'
 import { PRIMARY } from '../sources/config.js'
 import type { Connection } from '../sources/connection.js'
+import type { Server } from '../sources/server.js'
 import type { Source } from '../sources/source.js'
 import type { Operation, Subject } from './operation.js'
 import type { Refusal } from './select-server.js'
@@ -60,25 +61,6 @@ export function bypassed(operation: Operation, source: string): RoutingError {
   )
 }
 
-export function refusalOf(why: Refusal, source: Source, replicaName = ''): UnavailableError {
-  if (why === 'unverified-replica') return unverifiedReplica(source, replicaName)
-  const refusals = {
-    'no-leader': noLeader,
-    'primary-lacks-writes': primaryLacksWrites,
-    'no-replica': noReplica,
-    overloaded,
-  }
-  return refusals[why](source)
-}
-
-function noLeader(source: Source): UnavailableError {
-  return new UnavailableError(
-    'NO_PRIMARY',
-    `Source ${quote(source.name)} has no server that is clearly its primary: none takes writes, or several do. ` +
-      'Nothing was sent. Try again later, or see $routing.check().',
-  )
-}
-
 /** The client from before our extension knows only its own pool, on the server that was given as the primary. */
 export function refuseMovedPrimary({ primary }: Source, connection: Connection): void {
   if (primary.name === PRIMARY && connection === primary.client) return
@@ -89,42 +71,33 @@ export function refuseMovedPrimary({ primary }: Source, connection: Connection):
   )
 }
 
-function primaryLacksWrites(source: Source): UnavailableError {
-  return new UnavailableError(
-    'NO_PRIMARY',
-    `The primary of source ${quote(source.name)} is a standby or a former primary, and no server is known to have ` +
-      "this session's writes. Point its URL at the new primary, or set followPrimary.",
-  )
+export function refusalOf(why: Refusal, source: Source, replicaName = ''): UnavailableError {
+  const name = quote(source.name)
+  const messages: Record<Refusal, string> = {
+    'no-leader': `Source ${name} has no server that is clearly its primary: none takes writes, or several do. Nothing was sent. Try again later, or see $routing.check().`,
+    'primary-lacks-writes': `The primary of source ${name} is a standby or a former primary, and no server is known to have this session's writes. Point its URL at the new primary, or set followPrimary.`,
+    'no-replica': `No replica of source ${name} can serve this read, and fallback is 'error': ${statesOf(source)}. Try again later, or send the read to the primary.`,
+    'unverified-replica': `${quote(replicaName)} of source ${name} is not known to hold its primary's database. See $routing.check().`,
+    overloaded: `The replicas of source ${name} are overloaded, and the quarter of the primary's pool that their reads may use is full. Nothing was sent. Try again later, or give the replicas larger pools.`,
+  }
+  const lacksPrimary = why === 'no-leader' || why === 'primary-lacks-writes'
+  return new UnavailableError(lacksPrimary ? 'NO_PRIMARY' : 'NO_REPLICA_AVAILABLE', messages[why])
 }
 
-function noReplica(source: Source): UnavailableError {
-  const states = source.replicas
-    .filter(({ weight }) => weight > 0)
-    .map((replica) => {
-      const { name, lastFailure } = replica
-      const state = source.stateOf(replica)
-      if (state === 'up') return `${quote(name)} did not complete this read`
-      return `${quote(name)} is ${state === 'down' && lastFailure ? describeFailure(lastFailure) : state}`
-    })
-  return new UnavailableError(
-    'NO_REPLICA_AVAILABLE',
-    `No replica of source ${quote(source.name)} can serve this read, and fallback is 'error': ${states.join(', ')}. ` +
-      'Try again later, or send the read to the primary.',
-  )
+function statesOf(source: Source): string {
+  const describe = (replica: Server): string => {
+    const state = source.stateOf(replica)
+    if (state === 'up') return 'did not complete this read'
+    return `is ${state === 'down' && replica.lastFailure ? describeFailure(replica.lastFailure) : state}`
+  }
+  return source.replicas.flatMap((it) => (it.weight > 0 ? `${quote(it.name)} ${describe(it)}` : [])).join(', ')
 }
 
-function unverifiedReplica(source: Source, name: string): UnavailableError {
+export function changedServer(): UnavailableError {
   return new UnavailableError(
     'NO_REPLICA_AVAILABLE',
-    `${quote(name)} of source ${quote(source.name)} is not known to hold its primary's database. See $routing.check().`,
-  )
-}
-
-function overloaded(source: Source): UnavailableError {
-  return new UnavailableError(
-    'NO_REPLICA_AVAILABLE',
-    `The replicas of source ${quote(source.name)} are overloaded, and the quarter of the primary's pool that ` +
-      'their reads may use is full. Nothing was sent. Try again later, or give the replicas larger pools.',
+    "While this raw SQL ran, its replica's URL turned out to lead to a server that takes writes, so it was not sent " +
+      'again. If the URL leads to several servers, set balanced: true.',
   )
 }
 

@@ -1,6 +1,7 @@
 import type { Sticking } from '../context/sticking.js'
 import type { Requirement } from '../freshness/requirement.js'
 import { hasCandidates } from '../health/balancer.js'
+import type { Health } from '../health/state.js'
 import { WAKE_UP } from '../health/timing.js'
 import type { RouteReason } from '../shared/events.js'
 import { now } from '../shared/time.js'
@@ -30,7 +31,7 @@ export interface Try {
   /** What the server that the try reaches must show before it answers, where that may not be the one we asked. */
   readonly check: Demand | undefined
   /** It has no check, and holds only as long as the replica's earlier answers do. */
-  readonly reliesOnAnswers: boolean
+  readonly mayBeVoid: boolean
 }
 
 export interface FailedTry extends Try {
@@ -41,7 +42,7 @@ export interface FailedTry extends Try {
 }
 
 /** One operation's or transaction's search for a server. It keeps what was tried, and carries out what is selected. */
-export class Search implements Need<Server> {
+export class Search implements Need {
   readonly source: Source
   readonly subject: Subject
   readonly primaryReason: RouteReason | undefined
@@ -54,7 +55,7 @@ export class Search implements Need<Server> {
   readonly readOnly: boolean
   readonly writes: Requirement | undefined
   readonly requirement: Requirement | undefined
-  sticking: Need<Server>['sticking']
+  sticking: Need['sticking']
   since = now()
 
   /** Why the selected server was selected. */
@@ -79,6 +80,7 @@ export class Search implements Need<Server> {
   #stalledMs: number
   #wakingSince = Infinity
   #isWaking = false
+  #ended: { readonly decision: Decision; readonly at: number; readonly health: Health } | undefined
 
   constructor(source: Source, subject: Subject, sessions: ReadYourWrites) {
     const { kind, view, scope } = subject
@@ -129,12 +131,15 @@ export class Search implements Need<Server> {
     if (lastTry && !source.isActive) return lastTry
     if (replicaName !== undefined && !this.primaryReason) replicaNamed(source, replicaName)
 
-    const at = now()
-    const decision = this.#select(at)
+    // The choice of replicas that has just ended a wait still stands.
+    const ended = this.#ended?.health === source.health ? this.#ended : undefined
+    const at = ended?.at ?? now()
+    const decision = ended?.decision ?? this.#select(at)
+    this.#ended = undefined
     switch (decision.is) {
       case 'wait':
       case 'waking':
-        return source.waiters.wait(this.#endOf(decision)!, (time) => this.#endOf(this.#select(time)))
+        return source.waiters.wait(this.#endOf(decision)!, (time) => this.#look(time))
       case 'refusal':
         throw refusalOf(decision.why, source, replicaName)
       case 'last-try':
@@ -142,7 +147,7 @@ export class Search implements Need<Server> {
       case 'slow-try':
         return this.crowdedOut!
       case 'replica':
-        return this.#onOneOf(decision.among, at)
+        return this.#onOneOf(decision.among as Server[], at)
       case 'primary':
         return this.#onPrimary(decision.reason, decision.takesSlot, at)
     }
@@ -170,7 +175,7 @@ export class Search implements Need<Server> {
     this.#leaveOverflow()
   }
 
-  #select(at: number): Decision<Server> {
+  #select(at: number): Decision {
     const { source } = this
     // Neither a stall of the process nor the wait for a sleeping server counts toward the other waits.
     const lostMs = this.#isWaking ? at - this.since : source.monitor.stalledMs - this.#stalledMs
@@ -180,18 +185,24 @@ export class Search implements Need<Server> {
     if (this.#session) this.sticking = this.#stickingOf(this.#session)
 
     if (source.followsPrimary || !this.primaryReason) source.noteUse(at)
-    const { decision, ask } = selectServer<Server>(this, source, at)
-    for (const server of ask) source.questions.ask(server)
+    const { decision, ask } = selectServer({ need: this, topology: source, at })
+    for (const server of ask as Server[]) source.questions.ask(server)
     this.#isWaking = decision.is === 'waking'
     if (this.#isWaking) this.#wakingSince = Math.min(this.#wakingSince, at)
     return decision
   }
 
-  #endOf(decision: Decision<Server>): number | undefined {
+  #look(at: number): number | undefined {
+    const decision = this.#select(at)
+    if (decision.is === 'replica') this.#ended = { decision, at, health: this.source.health }
+    return this.#endOf(decision)
+  }
+
+  #endOf(decision: Decision): number | undefined {
     return decision.is === 'wait' ? decision.until : decision.is === 'waking' ? this.wakingDeadline : undefined
   }
 
-  #stickingOf({ replica: id, readAt, sentAt }: Sticking): Need<Server>['sticking'] {
+  #stickingOf({ replica: id, readAt, sentAt }: Sticking): Need['sticking'] {
     const { source, writes } = this
     const { writtenAt = -Infinity, claims = NONE } = writes ?? {}
     // Any replica that has a later write is as far, so the session takes a new turn.
@@ -218,14 +229,16 @@ export class Search implements Need<Server> {
     this.reason = this.isPinned ? 'pinned' : 'read'
     this.#leaveOverflow()
 
-    const demand = demandOn<Server>(this, server)
-    const check = needsCheck<Server>(this, source, server) ? demand : undefined
+    const demand = demandOn(this, server)
+    const check = needsCheck({ need: this, topology: source, at }, server) ? demand : undefined
+    // After a miss, one read at a time looks for a member that is fit.
+    if (check && server.missedAt > -Infinity) server.missedAt = at
     const relies = !check && this.mayBeChecked && reliesOnAnswers(demand, source)
-    return { server, isOnPrimary: server === source.primary, sentAt: at, check, reliesOnAnswers: relies }
+    return { server, isOnPrimary: server === source.primary, sentAt: at, check, mayBeVoid: relies }
   }
 
   #choose(replicas: readonly Server[]): Server | undefined {
-    const own = this.sticking?.replica
+    const own = this.sticking?.replica as Server | undefined
     if (own && replicas.includes(own)) return own
     return hasCandidates(replicas) ? this.source.balancer.choose(replicas, this.subject.batchKey) : undefined
   }
@@ -233,12 +246,12 @@ export class Search implements Need<Server> {
   #onPrimary(reason: RouteReason, takesSlot: boolean | undefined, at: number): Try {
     const { source } = this
     this.reason = reason
-    if (reason === 'not-caught-up') warnOfUnusedReplicas(source, this)
+    if (reason === 'not-caught-up') warnOfUnusedReplicas(source, this, at)
     if (takesSlot) {
       source.overflowReads++
       this.hasOverflowSlot = true
     }
-    return { server: source.primary, isOnPrimary: true, sentAt: at, check: undefined, reliesOnAnswers: false }
+    return { server: source.primary, isOnPrimary: true, sentAt: at, check: undefined, mayBeVoid: false }
   }
 
   #leaveOverflow(): void {

@@ -1,9 +1,10 @@
 import { dueAtOf } from '../freshness/question.js'
-import { followsPrimary, isUnled, isUntested, readingOf, type Health, type ServerHealth } from '../health/state.js'
+import { hasLeader, hasRecentRoles } from '../health/leader.js'
+import { followsPrimary, isUnled, isUntested, readingOf, serverNamed, type ServerHealth } from '../health/state.js'
 import { isOfSuccessor } from '../health/successor.js'
-import { LEADER_WAIT, ROLE_TRUST, SPARE_AFTER, TWO_PROBES } from '../health/timing.js'
+import { LEADER_WAIT, SPARE_AFTER, TWO_PROBES } from '../health/timing.js'
 import type { RouteReason } from '../shared/events.js'
-import type { Need, ServerFacts, Topology } from './need.js'
+import type { Case, ServerFacts, Topology } from './need.js'
 import { nextNewsAt, outlookOf } from './outlook.js'
 import { isPrimarySilent } from './standing.js'
 
@@ -12,8 +13,8 @@ const OVERFLOW_WAIT_MS = 3000
 
 export type Refusal = 'no-leader' | 'primary-lacks-writes' | 'no-replica' | 'unverified-replica' | 'overloaded'
 
-export type Decision<Server> =
-  | { readonly is: 'replica'; readonly among: readonly Server[] }
+export type Decision =
+  | { readonly is: 'replica'; readonly among: readonly ServerFacts[] }
   /** `takesSlot` if it counts among the few reads that the primary takes from overloaded replicas. */
   | { readonly is: 'primary'; readonly reason: RouteReason; readonly takesSlot?: boolean }
   /** The outcome of the last try stands, or that of the try which a replica has left waiting. */
@@ -24,30 +25,22 @@ export type Decision<Server> =
   /** Wait for a server that is silent and may be waking up, as a plain client would. */
   | { readonly is: 'waking' }
 
-export interface Selection<Server> {
-  readonly decision: Decision<Server>
+export interface Selection {
+  readonly decision: Decision
   /** The servers that should be asked now how far they are, for this work or for the next. */
-  readonly ask: readonly Server[]
+  readonly ask: readonly ServerFacts[]
 }
 
 /** The whole of server selection. It does no I/O, reads no clock, and changes nothing that it is given. */
-export function selectServer<Server extends ServerFacts>(
-  need: Need<Server>,
-  topology: Topology<Server>,
-  at: number,
-): Selection<Server> {
-  const ask: Server[] = []
+export function selectServer({ need, topology, at }: Case): Selection {
+  const ask: ServerFacts[] = []
   return { decision: decide({ need, topology, at, ask }), ask }
 }
 
-interface Case<Server extends ServerFacts> {
-  readonly need: Need<Server>
-  readonly topology: Topology<Server>
-  readonly at: number
-  readonly ask: Server[]
-}
+/** A case, and the questions that deciding it calls for. */
+type Deciding = Case & { readonly ask: ServerFacts[] }
 
-function decide<Server extends ServerFacts>(it: Case<Server>): Decision<Server> {
+function decide(it: Deciding): Decision {
   const { need, topology } = it
   const { primaryReason, replicaName, preference } = need
   const roles = hasRecentRoles(topology.health, need.since) ? undefined : waitUntil(it, need.since + LEADER_WAIT)
@@ -62,19 +55,16 @@ function decide<Server extends ServerFacts>(it: Case<Server>): Decision<Server> 
 }
 
 /** A named replica serves even if it is down or lagging, but not if it may hold another database. */
-function onNamedReplica<Server extends ServerFacts>(it: Case<Server>, name: string): Decision<Server> {
-  const { topology } = it
-  const server = [topology.primary, ...topology.replicas].find((candidate) => candidate.name === name)
-  const health = server && topology.healthOf(server)
-  if (!health) return { is: 'refusal', why: 'unverified-replica' }
-  if (!health.isVouched && mayWake(it, health, topology.health.primary)) return { is: 'waking' }
-  const isOutForItsData = health.state === 'down' && health.verdict !== 'down'
-  return health.isVouched && !isOutForItsData
-    ? { is: 'replica', among: [server] }
-    : { is: 'refusal', why: 'unverified-replica' }
+function onNamedReplica(it: Case, name: string): Decision {
+  const { health, primary, replicas } = it.topology
+  const server = serverNamed(health, name)
+  if (server?.isVouched === false && mayWake(it, server, health.primary)) return { is: 'waking' }
+  const isOutForItsData = server?.state === 'down' && server.verdict !== 'down'
+  if (!server?.isVouched || isOutForItsData) return { is: 'refusal', why: 'unverified-replica' }
+  return { is: 'replica', among: [primary, ...replicas].filter((candidate) => candidate.name === name) }
 }
 
-function onAnyReplica<Server extends ServerFacts>(it: Case<Server>): Decision<Server> {
+function onAnyReplica(it: Deciding): Decision {
   const { need, topology, at } = it
   const { gate, health } = topology
   if (!topology.replicas.some(({ weight }) => weight > 0)) return onPrimary(it, 'no-replicas')
@@ -87,24 +77,20 @@ function onAnyReplica<Server extends ServerFacts>(it: Case<Server>): Decision<Se
   const able = mayChoose ? untried.filter((replica) => !need.isBeyond(replica, at)) : untried
   if (able.length === 0 && untried.length > 0) return onPrimary(it, 'fallback')
 
-  const { fit, ask, until } = outlookOf(need, topology, able, at)
+  const { fit, ask, until } = outlookOf(it, able)
   it.ask.push(...ask)
   const answers = waitUntil(it, until)
   if (answers) return answers
   if (fit.length > 0) return { is: 'replica', among: fit }
 
-  const isOnlyBehind = (replica: Server): boolean =>
+  const isOnlyBehind = (replica: ServerFacts): boolean =>
     need.isStrong || replica.isBalanced || !gate.isLagging(gate.progressOf(replica.name))
   const reason = need.preference ?? (able.some(isOnlyBehind) ? 'not-caught-up' : 'fallback')
   return need.preference || need.lastTry?.isOnPrimary ? onPrimary(it, reason) : fallBack(it, reason, untried)
 }
 
 /** Protects the primary from reads that the replicas cannot take. While those are overloaded, a read needs a slot. */
-function fallBack<Server extends ServerFacts>(
-  it: Case<Server>,
-  reason: RouteReason,
-  untried: readonly Server[],
-): Decision<Server> {
+function fallBack(it: Deciding, reason: RouteReason, untried: readonly ServerFacts[]): Decision {
   const { need, topology } = it
   const { crowdedOut, since } = need
   const slowTry = slowTryOf(it)
@@ -112,7 +98,7 @@ function fallBack<Server extends ServerFacts>(
     return slowTry && !isInRotation(topology, crowdedOut!.server) ? slowTry : { is: 'refusal', why: 'no-replica' }
 
   // Their answers come too late to show them within `maxLagMs`.
-  const isHeldUp = (replica: Server): boolean => replica.isFull || topology.healthOf(replica)?.verdict === 'busy'
+  const isHeldUp = (replica: ServerFacts): boolean => replica.isFull || topology.healthOf(replica)?.verdict === 'busy'
   const isSaturated = !need.requirement && !need.readOnly && untried.length > 0 && untried.every(isHeldUp)
   // A transaction that held a slot could wait for a read of its own callback, which waits for that slot.
   if (need.hasOverflowSlot || need.isTransaction || !(crowdedOut || isSaturated)) return onPrimary(it, reason)
@@ -125,12 +111,11 @@ function fallBack<Server extends ServerFacts>(
   return waitUntil(it, need.deadline) ?? { is: 'refusal', why: 'overloaded' }
 }
 
-function onPrimary<Server extends ServerFacts>(it: Case<Server>, reason: RouteReason): Decision<Server> {
+function onPrimary(it: Deciding, reason: RouteReason): Decision {
   const { need, topology } = it
   const { health, primary } = topology
   const { lastTry } = need
-  const isSettled = !followsPrimary(health) || (health.isLed && !health.servers.some(({ fork }) => fork.isInDoubt))
-  const leader = isSettled ? undefined : waitUntil(it, need.since + LEADER_WAIT)
+  const leader = hasLeader(health) ? undefined : waitUntil(it, need.since + LEADER_WAIT)
   if (leader) return leader
 
   // It goes there again only if another server leads, or if that one is back from being down.
@@ -142,7 +127,7 @@ function onPrimary<Server extends ServerFacts>(it: Case<Server>, reason: RouteRe
 }
 
 /** The primary's address may lead to a former leader or a standby, which lacks a session's writes. */
-function checkWrites<Server extends ServerFacts>(it: Case<Server>): Decision<Server> | undefined {
+function checkWrites(it: Deciding): Decision | undefined {
   const { need, topology, at } = it
   const { health, gate, primary, settings } = topology
   if (!need.writes) return undefined
@@ -152,17 +137,17 @@ function checkWrites<Server extends ServerFacts>(it: Case<Server>): Decision<Ser
   const isSure = hasWrites && (readingOf(health.primary) !== undefined || settings.freshness === 'window')
   if (!isSure && gate.progressOf(primary.name).readAt < need.since && !isPrimarySilent(topology, at)) {
     if (at >= dueAtOf(gate.questionTo(primary.name), 0)) it.ask.push(primary)
-    const answer = waitUntil(it, nextNewsAt(topology, primary, 0, at))
+    const answer = waitUntil(it, nextNewsAt(it, primary, 0))
     if (answer) return answer
   }
   return hasWrites ? undefined : { is: 'refusal', why: 'primary-lacks-writes' }
 }
 
 /** A declared source's replicas serve nothing until they have shown their database. A slow one holds up only reads that need it. */
-function waitForTests<Server extends ServerFacts>(it: Case<Server>): Decision<Server> | undefined {
+function waitForTests(it: Case): Decision | undefined {
   const { need, topology } = it
   if (!topology.health.servers.some(isUntested)) return undefined
-  const isNeeded = ({ name, weight }: Server): boolean =>
+  const isNeeded = ({ name, weight }: ServerFacts): boolean =>
     need.replicaName === undefined ? weight > 0 : name === need.replicaName
   const untested = topology.replicas
     .filter(isNeeded)
@@ -175,36 +160,29 @@ function waitForTests<Server extends ServerFacts>(it: Case<Server>): Decision<Se
   return waitUntil(it, askedAt + (hasOther ? SPARE_AFTER : TWO_PROBES))
 }
 
-/** With `followPrimary`, nothing is sent until every server has recently said whether it leads. */
-function hasRecentRoles(health: Health, since: number): boolean {
-  const isRecent = ({ verdict, judgedAt }: ServerHealth): boolean =>
-    verdict === 'down' || since - judgedAt <= ROLE_TRUST
-  return !followsPrimary(health) || health.servers.every(isRecent)
-}
-
 /** Whether a probe of one of these servers has been neither answered nor refused. */
-function mayWake({ need, at }: Case<ServerFacts>, ...servers: ServerHealth[]): boolean {
+function mayWake({ need, at }: Case, ...servers: ServerHealth[]): boolean {
   return (
     at < need.wakingDeadline && servers.some(({ verdict, unanswered }) => verdict === 'down' && unanswered.length > 0)
   )
 }
 
 /** A replica that was only slow may yet answer. One that is frozen is known to be so by now. */
-function slowTryOf<Server extends ServerFacts>({ need, topology }: Case<Server>): Decision<Server> | undefined {
+function slowTryOf({ need, topology }: Case): Decision | undefined {
   return need.crowdedOut && mayAnswer(topology, need.crowdedOut.server) ? { is: 'slow-try' } : undefined
 }
 
 /** Long reads can fill a pool until its server counts as down. */
-export function mayAnswer<Server extends ServerFacts>(topology: Topology<Server>, replica: Server): boolean {
+export function mayAnswer(topology: Topology, replica: ServerFacts): boolean {
   return isInRotation(topology, replica) || topology.healthOf(replica)?.answersSpare === true
 }
 
-function isInRotation<Server extends ServerFacts>(topology: Topology<Server>, replica: Server): boolean {
+function isInRotation(topology: Topology, replica: ServerFacts): boolean {
   const health = topology.healthOf(replica)
   return replica.weight > 0 && replica !== topology.primary && health?.state === 'up' && health.isVouched
 }
 
-function waitUntil({ need, at }: Case<ServerFacts>, time: number): Decision<never> | undefined {
+function waitUntil({ need, at }: Case, time: number): Decision | undefined {
   const until = Math.min(time, need.deadline)
   return time < Infinity && at < until ? { is: 'wait', until } : undefined
 }

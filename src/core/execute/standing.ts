@@ -5,7 +5,7 @@ import { latestOf, type Requirement } from '../freshness/requirement.js'
 import { isUnled, readingOf } from '../health/state.js'
 import { isOfSuccessor } from '../health/successor.js'
 import { REFRESH } from '../health/timing.js'
-import type { Demand, Need, ServerFacts, Topology } from './need.js'
+import type { Case, Demand, Need, ServerFacts, Topology } from './need.js'
 
 /** How long a strong read waits for a replica to catch up, unless `waitForReplicaMs` is set. */
 export const STRONG_WAIT_MS = 25
@@ -16,8 +16,8 @@ const MISS_GAP_MS = 40
 /** An answer counts for this long. */
 const TRUST_MS = 2 * REFRESH
 
-export interface Standing<Server = ServerFacts> {
-  readonly replica: Server
+export interface Standing {
+  readonly replica: ServerFacts
   /**
    * - `'fit'`: it may serve the read.
    * - `'unknown'`: it has yet to say how far it is.
@@ -27,29 +27,25 @@ export interface Standing<Server = ServerFacts> {
    */
   readonly is: 'fit' | 'unknown' | 'behind' | 'resting' | 'barred'
   readonly restUntil: number
-  /** When the sample arrived by which it is judged. It is Infinity while there is none. */
+  /** When the sample arrived by which it is judged: Infinity until there is one, and -Infinity if none is needed. */
   readonly sampledAt: number
-  /** The sample is there, and the replica has given no answer since that counts. */
+  /** Its first answer since that sample is still to come. */
   readonly isUnasked: boolean
   /** How far behind it is, or has lately been, if it lacks anything. */
   readonly lateMs: number
 }
 
-export function standingOf<Server extends ServerFacts>(
-  need: Need<Server>,
-  topology: Topology<Server>,
-  replica: Server,
-  at: number,
-): Standing<Server> {
+export function standingOf(it: Case, replica: ServerFacts): Standing {
+  const { need, topology, at } = it
   const { gate, settings } = topology
   const progress = gate.progressOf(replica.name)
   const demand = demandOn(need, replica)
-  const isChecked = needsCheck(need, topology, replica)
+  const isChecked = needsCheck(it, replica)
   const isByWindow = settings.freshness === 'window'
   const isWithinLag = need.isStrong || gate.isWithinLag(progress, lagTimeOf(need, topology, at))
   const lateMs = lateMsOf(progress, at)
   const sampledAt = isByWindow ? -Infinity : sampledAtOf(demand, topology, isWithinLag)
-  const standing = (is: Standing['is'], restUntil = -Infinity): Standing<Server> => {
+  const standing = (is: Standing['is'], restUntil = -Infinity): Standing => {
     const isUnasked = sampledAt < Infinity && (is === 'unknown' || progress.readAt < sampledAt)
     return { replica, is, restUntil, sampledAt, isUnasked, lateMs }
   }
@@ -57,14 +53,14 @@ export function standingOf<Server extends ServerFacts>(
   if (isByWindow && need.isStrong) return standing('barred')
   if (isChecked && !replica.canCheck) return standing('barred')
   const isMissed = need.missedReplicas.includes(replica)
-  if (isMissed && !(need.mayCatchUp && at < need.since + patienceOf(need, topology))) return standing('barred')
+  if (isMissed && !(need.mayCatchUp && at < need.since + patienceOf(it))) return standing('barred')
 
   if (reliesOnAnswers(demand, topology) || !isWithinLag) {
     const health = topology.healthOf(replica)!
     if (health.fork.at) return standing('barred')
     // Until the monitor has compared a replica with its primary, it may be on another history.
     const isCompared = readingOf(health) !== undefined && !health.fork.isInDoubt
-    const isKnown = progress.reading !== undefined && progress.readAt >= trustedFrom(need, replica, isChecked, at)
+    const isKnown = progress.reading !== undefined && progress.readAt >= trustedFrom(it, replica, isChecked)
     if (!isKnown || !isCompared) return standing('unknown')
     if (demand.readOnly && !progress.reading.readOnly && !replica.isBalanced) return standing('barred')
   }
@@ -74,11 +70,11 @@ export function standingOf<Server extends ServerFacts>(
   if (at <= windowEnd) return standing('resting', windowEnd + 1)
   const hasWrites = isByWindow || !requirement || hasWritesOf(requirement, topology, progress, at)
   if (!hasWrites && gate.cannotCompare(progress)) return standing('barred')
-  // Behind a balanced URL, another member than the last one seen may be fit.
-  const isWorthChecking = replica.isBalanced && sampledAt < Infinity
-  if (!(hasWrites && isWithinLag) && !isWorthChecking) return standing('behind')
+  if (hasWrites && isWithinLag) return standing('fit')
+  if (!replica.isBalanced || sampledAt === Infinity) return standing('behind')
 
-  const recheckAt = isChecked ? replica.missedAt + Math.min(paceOf(lateMs), MISS_GAP_MS) : -Infinity
+  // Behind a balanced URL, another member than the last one seen may be fit.
+  const recheckAt = replica.missedAt + Math.min(paceOf(lateMs), MISS_GAP_MS)
   return at < recheckAt ? standing('resting', recheckAt) : standing('fit')
 }
 
@@ -97,7 +93,7 @@ function hasWritesOf(requirement: Requirement, { gate, health }: Topology, progr
 }
 
 /** A session that leaves its replica must also find there what it has read. */
-export function demandOn<Server extends ServerFacts>(need: Need<Server>, replica: Server): Demand {
+export function demandOn(need: Need, replica: ServerFacts): Demand {
   const { sticking, readOnly, since } = need
   return !sticking || replica === sticking.replica ? need : { requirement: sticking.ofOthers, readOnly, since }
 }
@@ -109,11 +105,7 @@ export function reliesOnAnswers({ requirement, readOnly }: Demand, { settings }:
 }
 
 /** Whether the read must ask the very server that it reaches. */
-export function needsCheck<Server extends ServerFacts>(
-  need: Need<Server>,
-  topology: Topology<Server>,
-  replica: Server,
-): boolean {
+export function needsCheck({ need, topology }: Case, replica: ServerFacts): boolean {
   if (!need.mayBeChecked || !replica.isUnsure) return false
   const { gate, settings } = topology
   const demand = demandOn(need, replica)
@@ -124,7 +116,7 @@ export function needsCheck<Server extends ServerFacts>(
 }
 
 /** How long the read waits for a replica to catch up. */
-export function patienceOf(need: Need, { settings, primary }: Topology): number {
+export function patienceOf({ need, topology: { settings, primary } }: Case): number {
   const { requirement, sticking, isStrong, lastTry } = need
   if (!(requirement ?? sticking?.ofOthers) || lastTry) return 0
   const waitMs = settings.waitForReplicaMs ?? (isStrong ? STRONG_WAIT_MS : 0)
@@ -142,7 +134,7 @@ function lagTimeOf({ since }: Demand, topology: Topology, at: number): number {
 }
 
 /** Where we do not see new connections, a strong read relies only on an answer from about its own start. */
-function trustedFrom(need: Need, replica: ServerFacts, isChecked: boolean, at: number): number {
+function trustedFrom({ need, at }: Case, replica: ServerFacts, isChecked: boolean): number {
   if (isChecked) return at - TRUST_MS
   const start = need.isStrong && !replica.isWatched ? need.since - STRONG_WAIT_MS : -Infinity
   return Math.max(at - TRUST_MS, replica.setbackAt, start)

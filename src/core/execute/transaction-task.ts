@@ -36,14 +36,6 @@ export class TransactionTask implements Task {
     return this.#body(this.#transaction)
   }
 
-  /** It has made sure of that before its first statement. */
-  isVoid(): boolean {
-    return false
-  }
-
-  /** There is nothing to note, since each operation of the transaction has noted its own answer. */
-  noteAnswer(): void {}
-
   noteError({ server, isOnPrimary }: Try, error: unknown): TaskFailure | undefined {
     if (this.hasStarted) return undefined
     const { readOnly = false } = this.#start

@@ -74,9 +74,9 @@ export class Transaction implements Executor {
 
   /** For a read-only one that has begun and read nothing yet. It rejects if its server turns out not to be fit. */
   async checkMember(query: Query): Promise<void> {
-    const { check, reliesOnAnswers, sentAt } = this.#try
+    const { check, mayBeVoid, sentAt } = this.#try
     if (check) await checkMember(this.source, this.server, query, check)
-    if (reliesOnAnswers && this.server.setbackAt >= sentAt) throw new FailedCheck(true)
+    if (mayBeVoid && this.server.setbackAt >= sentAt) throw new FailedCheck(true)
   }
 
   admits(wanted: Choice): boolean {

@@ -6,10 +6,10 @@ import type { Need } from './need.js'
 import { needsCheck } from './standing.js'
 
 /** For a read that has gone to the primary. It says why, if the cause is in the set-up and will not pass. */
-export function warnOfUnusedReplicas(source: Source, need: Need<Server>): void {
+export function warnOfUnusedReplicas(source: Source, need: Need, at: number): void {
   const { gate, settings, primary } = source
   const warn = (code: string, server: Server, advice: string): void =>
-    source.warnOnce(code, () => `${quote(server.name)} of source ${quote(source.name)} ${advice}.`)
+    source.events.warnOnce(code, () => `${quote(server.name)} of source ${quote(source.name)} ${advice}.`)
 
   const problem = gate.primary?.reading.heartbeat?.problem
   if (problem) warn('RW_SPLIT_NO_POSITIONS', primary, ADVICE[`heartbeat-${problem}`])
@@ -20,7 +20,7 @@ export function warnOfUnusedReplicas(source: Source, need: Need<Server>): void {
         : need.requirement && gate.cannotCompare(gate.progressOf(replica.name))
     )
       warn('RW_SPLIT_NO_POSITIONS', replica, ADVICE['no-positions'])
-    else if (!replica.canCheck && needsCheck(need, source, replica))
+    else if (!replica.canCheck && needsCheck({ need, topology: source, at }, replica))
       warn(
         'RW_SPLIT_CANNOT_CHECK',
         replica,

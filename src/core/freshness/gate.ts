@@ -91,10 +91,10 @@ export class Gate {
 
     const before = this.progressOf(server)
     if (askedAt <= before.readAt) return
-    const progress = this.#place(reading, askedAt, at)
-    const hasMoved = before.commits.lacks !== undefined && progress.commits.lacks !== before.commits.lacks
+    const { commits, level } = reading === before.reading ? before : this.#place(reading)
+    const hasMoved = before.commits.lacks !== undefined && commits.lacks !== before.commits.lacks
     const delayMs = hasMoved ? behindMs(before, before.commits) : before.delayMs
-    this.#progress.set(server, { ...progress, delayMs })
+    this.#progress.set(server, { reading, readAt: askedAt, heardAt: at, commits, level, delayMs })
   }
 
   /** After a connection to the server has broken, it may have restarted behind where it was. */
@@ -110,7 +110,8 @@ export class Gate {
   /** For the member of a balanced URL that has just given this answer. Nothing if it holds another database. */
   progressOfMember(answer: Reading, at: number): Progress | undefined {
     if (this.primary && mismatchOf(answer, this.primary.reading)) return undefined
-    return this.#place(this.#comparable(answer), at, at)
+    const reading = this.#comparable(answer)
+    return { reading, readAt: at, heardAt: at, ...this.#place(reading), delayMs: 0 }
   }
 
   methodOf({ reading }: Progress): Method | undefined {
@@ -206,10 +207,10 @@ export class Gate {
     }
   }
 
-  #place(reading: Reading, readAt: number, heardAt: number): Progress {
+  #place(reading: Reading): Pick<Progress, 'commits' | 'level'> {
     const commits = this.samples.placeOf((primary) => hasAllOf(reading, primary))
     const level = commits.lacks ? this.samples.placeOf((primary) => isLevelWith(reading, primary)) : commits
-    return { reading, readAt, heardAt, commits, level, delayMs: 0 }
+    return { commits, level }
   }
 
   /** With the heartbeat, the table stands for all else that a server says of its position. */

@@ -60,15 +60,19 @@ export interface Reading {
   readonly snapshot?: { readonly xmin: bigint; readonly xmax: bigint }
 }
 
+/** A query with the one column `packed`, which holds several. */
+export interface Update {
+  readonly sql: string
+  unpack(text: string): Row
+}
+
 export interface PositionReader {
   /** One row, every column of it text. */
   readonly sql: string
   /** For a server that has answered `sql` with `known`: a cheaper query, of the columns that change while it runs. */
-  readonly update?: {
-    sqlFor(known: Row): string
-    /** Whether its answer comes from the same running server, in the same role. */
-    isOf(known: Row, update: Row): boolean
-  }
+  updateFor?(known: Row): Update
+  /** Whether two rows come from the same running server, in the same role. */
+  isSameRole?(a: Row, b: Row): boolean
   /** For servers that refuse `sql`: the columns that every server of this kind has. */
   readonly basicSql: string
   /** Each adds to those a column that they must not depend on, since a server may refuse it too. */

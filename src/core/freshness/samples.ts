@@ -42,7 +42,7 @@ export class Samples {
   add(reading: Reading, askedAt: number, heardAt: number): Sample | undefined {
     const { last, heritage } = this
     if (askedAt <= this.askedAt) return undefined
-    if (last && isUnchanged(reading, last.reading)) return void (last.askedAt = askedAt)
+    if (last && (reading === last.reading || isUnchanged(reading, last.reading))) return void (last.askedAt = askedAt)
 
     const { inherited, written = [] } = reading
     if (inherited?.size && !(heritage && covers(heritage.position, inherited)))
@@ -67,7 +67,7 @@ export class Samples {
     return [this.last?.reading.written, this.heritage?.position].some((it) => it && covers(it, position))
   }
 
-  /** Forgetting a sample can only make a replica look less fresh than it is. */
+  /** Forgetting a sample never makes a replica seem to have more. Its lag can then seem a little shorter. */
   #thin(at: number): void {
     let keptAt = -Infinity
     this.#list = this.#list.filter(({ heardAt }) => {

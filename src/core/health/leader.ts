@@ -1,9 +1,21 @@
 // A leader is writable and on the newest timeline of its cluster. An address only says where to look.
 import { differIn, type Reading } from '../freshness/position-reader.js'
 import { hasFollowed, isNewer, isSuperseded } from '../freshness/succession.js'
-import type { Health, ServerHealth } from './state.js'
+import { followsPrimary, type Health, type ServerHealth } from './state.js'
+import { ROLE_TRUST } from './timing.js'
 
 type Heard = ServerHealth & { reading: Reading }
+
+/** With `followPrimary`, nothing is sent until every server has recently said whether it leads. */
+export function hasRecentRoles(health: Health, at: number): boolean {
+  const isRecent = ({ verdict, judgedAt }: ServerHealth): boolean => verdict === 'down' || at - judgedAt <= ROLE_TRUST
+  return !followsPrimary(health) || health.servers.every(isRecent)
+}
+
+/** Whether the primary is known to lead, and no standby is about to show otherwise. */
+export function hasLeader(health: Health): boolean {
+  return !followsPrimary(health) || (health.isLed && !health.servers.some(({ fork }) => fork.isInDoubt))
+}
 
 /** The server that takes the writes, or undefined while that is unclear. */
 export function leaderOf(health: Health): ServerHealth | undefined {

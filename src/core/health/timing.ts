@@ -2,7 +2,7 @@
 
 /** Between two probes of one server. */
 export const MIN_GAP = 10
-/** Between probes of servers that have no leader. */
+/** Between probes of servers that have no leader, and between the gate's answers that the monitor is told of. */
 export const SLOW_GAP = 250
 /** Between probes of a server that is out, at most. */
 export const MAX_GAP = 2000

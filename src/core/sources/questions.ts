@@ -78,6 +78,7 @@ export class Questions {
     const { gate, monitor, primary, isUnled } = this.#source
     const { name } = server
     if (!monitor.isRunning || !this.#source.has(server)) return
+    // Again, since a sample counts from the moment of sending.
     const question = this.#open(server)
     try {
       this.noteAnswer(server, await server.ask(server === primary && !isUnled), question.askedAt)

@@ -1,5 +1,5 @@
 import { OWN_SLOT, parseBeats, type Heartbeat } from '../freshness/heartbeat.js'
-import type { PositionReader, Reading, Row } from '../freshness/position-reader.js'
+import type { PositionReader, Reading, Row, Update } from '../freshness/position-reader.js'
 import { onKnownTimeline } from '../freshness/succession.js'
 import { now } from '../shared/time.js'
 import { BackOff } from './back-off.js'
@@ -25,6 +25,8 @@ export class ServerReader {
   readonly #greeted = new WeakSet<Link>()
   /** The latest comes first. */
   #known: Row[] = []
+  /** Most answers are the same as the one before, and parsing them would show in the time of a read. */
+  #parsed: { readonly text: string; readonly reading: Reading } | undefined
   #refusal = { isFinal: false, row: {} as Row }
   readonly #positions = new BackOff(300_000)
   #heartbeatProblem: Heartbeat['problem']
@@ -38,7 +40,9 @@ export class ServerReader {
 
   /** From now on, each connection of the pool is asked once where it leads, before it is used. */
   watchPool({ pool, reader }: Connection): void {
-    if (pool) pool.onCheckOut ??= (link) => (this.#greeted.has(link) ? undefined : this.#greet(reader, link))
+    // Behind a pooler, what a connection says does not hold for its next statement.
+    const isDue = (link: Link): boolean => this.watch.isDirect !== false && !this.#greeted.has(link)
+    if (pool) pool.onCheckOut ??= (link) => (isDue(link) ? this.#greet(reader, link) : undefined)
   }
 
   /** Its role and, unless it refuses them, its positions. */
@@ -49,26 +53,23 @@ export class ServerReader {
     return reading
   }
 
-  /** It may send only one statement. Until something is known, a server that may refuse the rest gives its basics. */
+  /** A taker's statement may already be queued behind it, so it is one statement, and one that the server has not refused. */
   async #greet(reader: PositionReader, link: Link): Promise<void> {
     const { watch } = this
-    const [before, askedAt, [known]] = [watch.last, now(), this.#known]
-    const sql =
-      reader.update && known
-        ? reader.update.sqlFor(known)
-        : reader.update || this.#positions.isPaused
-          ? reader.basicSql
-          : reader.sql
+    const [before, askedAt, update] = [watch.last, now(), this.#updateOf(reader)]
+    const firstSql = reader.updateFor || this.#positions.isPaused ? reader.basicSql : reader.sql
     this.#greeted.add(link)
     try {
-      const row = await link.queryRow(sql)
-      const rest = known ? reader.update?.isOf(known, row) && known : this.#refusal.row
-      const reading = onKnownTimeline(reader.parse({ ...rest, ...row }), before)
+      const row = await link.queryRow(update?.sql ?? firstSql)
+      const said = update
+        ? (this.#updated(reader, update, row) ?? reader.parse(update.unpack(row.packed ?? '')))
+        : reader.parse({ ...this.#refusal.row, ...row })
+      const reading = onKnownTimeline(said, before)
       watch.noteAnswer(reading, before, askedAt)
       watch.noteLink(link, reading)
     } catch {
       this.#greeted.delete(link)
-      watch.setbackAt = watch.writableAt = now()
+      watch.setbackAt = now()
     }
   }
 
@@ -76,9 +77,12 @@ export class ServerReader {
     const { reader } = connection
     if (this.#positions.isPaused) return this.#withoutPositions(connection, await query(reader.basicSql))
     try {
-      const row = await this.#readPositions(connection, query)
+      const update = this.#updateOf(reader)
+      const reading =
+        (update && this.#updated(reader, update, await query(update.sql))) ??
+        reader.parse(this.#learn(reader, await query(reader.sql)))
       this.#positions.reset()
-      return reader.parse(row)
+      return reading
     } catch (error) {
       if (!isRefusal(connection, error)) throw error
       // If this is refused too, so is everything, as at a log-in. In a transaction it fails for the first refusal's sake.
@@ -112,15 +116,24 @@ export class ServerReader {
     return { problem: (this.#heartbeatProblem = row ? 'not-writable' : 'missing') }
   }
 
-  async #readPositions({ reader }: Connection, query: Query): Promise<Row> {
-    const [latest] = this.#known
-    const update = latest && reader.update && (await query(reader.update.sqlFor(latest)))
-    const known = update && this.#known.find((it) => reader.update?.isOf(it, update))
-    if (known && reader.update?.sqlFor(known) === reader.update?.sqlFor(latest)) return { ...known, ...update }
+  #updateOf(reader: PositionReader): Update | undefined {
+    return this.#known[0] && reader.updateFor?.(this.#known[0])
+  }
 
-    const row = await query(reader.sql)
-    const others = this.#known.filter((it) => reader.update?.isOf(it, row) === false)
+  /** Gives nothing if the answer is from a server that we do not know in this role. */
+  #updated(reader: PositionReader, update: Update, { packed }: Row): Reading | undefined {
+    const text = packed ?? ''
+    if (text === this.#parsed?.text) return this.#parsed.reading
+    const row = update.unpack(text)
+    const known = this.#known.find((it) => reader.isSameRole?.(it, row))
+    if (!known || reader.updateFor?.(known) !== update) return undefined
+    return (this.#parsed = { text, reading: reader.parse(Object.assign({}, known, row)) }).reading
+  }
+
+  #learn(reader: PositionReader, row: Row): Row {
+    const others = this.#known.filter((it) => reader.isSameRole?.(it, row) === false)
     this.#known = [row, ...others].slice(0, MAX_KNOWN_SERVERS)
+    this.#parsed = undefined
     return row
   }
 

@@ -135,7 +135,7 @@ export class Server implements Watched {
 
   /** Undefined while it has no client. */
   get watch(): UrlWatch | undefined {
-    return this.isOpen ? this.reader.watch : undefined
+    return this.#client && this.reader.watch
   }
 
   get setbackAt(): number {

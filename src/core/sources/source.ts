@@ -2,6 +2,7 @@ import { Gate } from '../freshness/gate.js'
 import { fingerprint, type Position } from '../freshness/position.js'
 import { Balancer } from '../health/balancer.js'
 import type { Failure } from '../health/evidence.js'
+import { hasLeader, hasRecentRoles } from '../health/leader.js'
 import { Monitor } from '../health/monitor.js'
 import {
   followsPrimary,
@@ -12,7 +13,7 @@ import {
   type Health,
   type ServerHealth,
 } from '../health/state.js'
-import { LEADER_WAIT, MIN_GAP, REFRESH, ROLE_TRUST, SPARE_AFTER, TWO_PROBES } from '../health/timing.js'
+import { LEADER_WAIT, MIN_GAP, REFRESH, SPARE_AFTER, TWO_PROBES } from '../health/timing.js'
 import { settleAll } from '../shared/awaitable.js'
 import type { Events, ReplicaState, RouteReason } from '../shared/events.js'
 import { now } from '../shared/time.js'
@@ -46,6 +47,7 @@ export class Source {
   readonly stickingKey: string
   readonly config: SourceConfig
   readonly settings: Settings
+  readonly events: Events
   readonly monitor: Monitor
   readonly gate: Gate
   readonly questions = new Questions(this)
@@ -78,6 +80,7 @@ export class Source {
     this.stickingKey = `${context.clientId}/${config.name}`
     this.config = config
     this.settings = settings
+    this.events = context.events
     this.#context = context
     this.balancer = new Balancer(settings.strategy, config.name)
     this.primary = this.createServer({ name: PRIMARY, weight: 1, balanced: false, endpoint: config.primary })
@@ -172,12 +175,9 @@ export class Source {
 
   /** With `followPrimary`: resolves when a server is known to lead, or none has been found in time. */
   untilLed(): Promise<void> | undefined {
-    if (!this.followsPrimary) return undefined
     const at = now()
-    const isSettled = ({ verdict, judgedAt, fork }: ServerHealth): boolean =>
-      !fork.isInDoubt && (verdict === 'down' || at - judgedAt <= ROLE_TRUST)
-    this.noteUse(at)
-    return this.#until(LEADER_WAIT, () => this.health.isLed && this.health.servers.every(isSettled))
+    if (this.followsPrimary) this.noteUse(at)
+    return this.#until(LEADER_WAIT, () => hasRecentRoles(this.health, at) && hasLeader(this.health))
   }
 
   beginWork(server: Server, at: number): void {
@@ -188,7 +188,7 @@ export class Source {
   endWork(server: Server): void {
     server.work.end()
     // A read may be waiting for a replica only because the primary's pool was full.
-    if (server === this.primary) this.waiters.run(true)
+    if (server === this.primary && !server.isFull) this.waiters.run(true)
   }
 
   /** Counts the error, and has the server probed if it may be at fault. */
@@ -231,14 +231,14 @@ export class Source {
     let hasAsked = false
     const look = (at: number): number | undefined => {
       const { verdict, doubtedAt } = this.health.primary
-      const { state, askedAt } = gate.questionTo(this.primary.name)
+      const { state, askedAt, overdueAt } = gate.questionTo(this.primary.name)
       const isOut = (verdict === 'down' && this.primary.answeredAt <= doubtedAt) || this.isUnled || !this.isActive
       if (gate.samples.askedAt > time || isOut || at >= end || (hasAsked && state !== 'open')) return undefined
-      const dueAt = isUrgent ? at : askedAt + MIN_GAP
-      if (state === 'open' || at < dueAt) return state === 'open' ? end : dueAt
-      hasAsked = true
+      const dueAt = state === 'open' ? overdueAt : askedAt + (isUrgent ? 0 : MIN_GAP)
+      if (at < dueAt) return Math.min(dueAt, end)
+      hasAsked ||= state !== 'open'
       this.questions.ask(this.primary)
-      return end
+      return Math.min(at + SPARE_AFTER, end)
     }
     const until = look(now())
     if (until !== undefined) await this.waiters.wait(until, look)
@@ -293,10 +293,6 @@ export class Source {
       this.#announce(server, this.stateOf(server))
     }
     this.waiters.run()
-  }
-
-  warnOnce(code: string, message: () => string): void {
-    this.#context.events.warnOnce(code, message)
   }
 
   async removeReplica(replica: Server): Promise<void> {
@@ -356,7 +352,7 @@ export class Source {
   #follow(before: Health, after: Health): void {
     const old = this.primary
     this.primary = this.#servers.get(after.primary.name) ?? old
-    this.replicas = [...this.#servers.values()].filter((server) => server !== this.primary)
+    this.replicas = after.servers.flatMap((it) => (it !== after.primary && this.#servers.get(it.name)) || [])
     for (const { name, verdict, trouble, doubtedAt } of after.servers) {
       const earlier = serverNamed(before, name)
       if (doubtedAt !== earlier?.doubtedAt) this.gate.forget(name, doubtedAt)
@@ -375,6 +371,6 @@ export class Source {
     if (state === previous) return
     this.#announced.set(server, state)
     const cause = this.healthOf(server)?.cause
-    this.#context.events.emit('replica', { source: this.name, replica: server.name, state, previous, cause })
+    this.events.emit('replica', { source: this.name, replica: server.name, state, previous, cause })
   }
 }

@@ -10,6 +10,7 @@ const MAX_SESSIONS = 1000
  * So each answer is compared with the one before, and each new connection gives one before it is used.
  */
 export class UrlWatch {
+  /** The furthest reading of the server that answered last. */
   last: Reading | undefined
   /** When an answer last came from another server, or from one that had gone back. */
   setbackAt = -Infinity
@@ -22,7 +23,6 @@ export class UrlWatch {
   /** Whether each connection stays on one server, as it may not behind a pooler. Undefined until one has answered. */
   isDirect: boolean | undefined
 
-  #lastAskedAt = -Infinity
   /** The sessions that have answered, each with the time at which another server first did so after it. */
   readonly #sessions = new Map<string, number>()
   readonly #links = new Map<Link, string | undefined>()
@@ -32,9 +32,11 @@ export class UrlWatch {
     const { last } = this
     const isOther = last !== undefined && last.instance !== reading.instance
     if (!reading.readOnly) this.writableAt = now()
-    if (isOther || (before && hasGoneBack(reading, before))) this.setbackAt = now()
+    if (reading === last && reading === before && !this.isMixed) return
+    const isSetback = isOther || (before !== undefined && hasGoneBack(reading, before))
+    if (isSetback) this.setbackAt = now()
     if (reading.instance !== undefined && reading.session !== undefined) this.#noteSession(reading, isOther, askedAt)
-    if (isOther || askedAt > this.#lastAskedAt) [this.last, this.#lastAskedAt] = [reading, askedAt]
+    if (isSetback || !last || !hasGoneBack(reading, last)) this.last = reading
     if (isOther || this.isMixed) this.#compareLinks()
   }
 

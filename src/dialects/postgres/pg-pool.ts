@@ -42,7 +42,7 @@ class PgLink implements Link {
   async queryRow(text: string): Promise<Row> {
     const name = this.#mayPrepare ? `rw_split_${fingerprint(text)}` : undefined
     const [row = {}] = (await this.#client.query({ text, name })).rows
-    this.#mayPrepare ||= row.session === this.session
+    this.#mayPrepare ||= (row.session ?? row.packed?.split('|', 1)[0]) === this.session
     return row
   }
 }

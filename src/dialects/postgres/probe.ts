@@ -1,4 +1,4 @@
-import type { PositionReader, Reading, Row } from '../../core/freshness/position-reader.js'
+import type { PositionReader, Reading, Row, Update } from '../../core/freshness/position-reader.js'
 import { fingerprint, type Position } from '../../core/freshness/position.js'
 
 const PAGE_HEADER = 24n
@@ -11,12 +11,25 @@ const PAGES_IN_A_RECORD = 4n
 const TIMELINES_IN_TOKENS = 3
 const END_OF_WAL = 2n ** 64n
 
-/** To the microsecond, which tells one running server from all others. */
-const START_TIME = 'extract(epoch FROM pg_postmaster_start_time())::text'
+type Columns = Readonly<Record<string, string>>
 
-const BASICS = `pg_is_in_recovery()::text AS standby, current_database()::text AS database, ${START_TIME} AS started,
-  current_setting('transaction_isolation') AS isolation, pg_backend_pid()::text AS session,
-  pg_snapshot_xmin(pg_current_snapshot())::text AS xmin, pg_snapshot_xmax(pg_current_snapshot())::text AS xmax`
+/** To the microsecond, which tells one running server from all others. */
+const START_TIME = "date_part('epoch', pg_postmaster_start_time())"
+
+/** The session comes first, where pg-pool.ts looks for it. */
+const BASICS: Columns = {
+  session: 'pg_backend_pid()',
+  standby: 'pg_is_in_recovery()',
+  started: START_TIME,
+  isolation: "current_setting('transaction_isolation')",
+  snapshot: 'pg_current_snapshot()',
+}
+const DATABASE: Columns = { database: 'current_database()' }
+const CLUSTER: Columns = { cluster: '(pg_control_system()).system_identifier' }
+const SUBSCRIBES: Columns = {
+  subscribes: `EXISTS (SELECT FROM pg_subscription JOIN pg_database ON pg_database.oid = subdbid
+    WHERE subenabled AND datname = current_database())`,
+}
 
 // A standby has no function for the timeline that it replays. The control file learns of a switch at the next
 // restartpoint or buffer flush; the WAL receiver knows at once, but only tells members of pg_read_all_stats.
@@ -24,52 +37,52 @@ const STANDBY_TIMELINE = `greatest((pg_control_checkpoint()).timeline_id,
   (pg_control_recovery()).min_recovery_end_timeline, (pg_stat_get_wal_receiver()).received_tli)`
 const PRIMARY_TIMELINE = `('x' || left(pg_walfile_name(pg_current_wal_lsn()), 8))::bit(32)::int`
 
-const STANDBY_POSITIONS = `CASE WHEN pg_is_in_recovery() THEN pg_last_wal_replay_lsn() END::text AS replayed,
-  CASE WHEN pg_is_in_recovery() THEN
+const STANDBY_POSITIONS: Columns = {
+  replayed: 'CASE WHEN pg_is_in_recovery() THEN pg_last_wal_replay_lsn() END',
+  received: `CASE WHEN pg_is_in_recovery() THEN
     CASE WHEN NOT pg_is_wal_replay_paused() AND current_setting('recovery_min_apply_delay') = '0'
-    THEN pg_last_wal_receive_lsn() END
-  END::text AS received,
-  extract(epoch FROM now() - pg_last_xact_replay_timestamp())::text AS replay_age`
-const PRIMARY_POSITIONS = `CASE WHEN NOT pg_is_in_recovery() THEN pg_current_wal_flush_lsn() END::text AS flushed,
-  CASE WHEN NOT pg_is_in_recovery() THEN pg_current_wal_insert_lsn() END::text AS inserted`
+    THEN pg_last_wal_receive_lsn() END END`,
+  replay_age: "date_part('epoch', now() - pg_last_xact_replay_timestamp())",
+}
+const PRIMARY_POSITIONS: Columns = {
+  flushed: 'CASE WHEN NOT pg_is_in_recovery() THEN pg_current_wal_flush_lsn() END',
+  inserted: 'CASE WHEN NOT pg_is_in_recovery() THEN pg_current_wal_insert_lsn() END',
+}
 
-const SUBSCRIBES = `EXISTS (SELECT FROM pg_subscription JOIN pg_database ON pg_database.oid = subdbid
-  WHERE subenabled AND datname = current_database())::text AS subscribes`
+const SQL = select({
+  ...BASICS,
+  ...DATABASE,
+  ...CLUSTER,
+  ...SUBSCRIBES,
+  ...STANDBY_POSITIONS,
+  ...PRIMARY_POSITIONS,
+  streams: 'EXISTS (SELECT FROM pg_stat_replication)',
+  page_size: "current_setting('wal_block_size')",
+  segment_size: '(pg_control_init()).bytes_per_wal_segment',
+  timeline: `CASE WHEN pg_is_in_recovery() THEN ${STANDBY_TIMELINE} ELSE ${PRIMARY_TIMELINE} END`,
+})
 
-const CLUSTER = '(pg_control_system()).system_identifier::text AS cluster'
-
-const SQL = `SELECT ${BASICS}, ${SUBSCRIBES},
-  EXISTS (SELECT FROM pg_stat_replication)::text AS streams,
-  ${CLUSTER},
-  current_setting('wal_block_size') AS page_size,
-  (pg_control_init()).bytes_per_wal_segment::text AS segment_size,
-  CASE WHEN pg_is_in_recovery() THEN ${STANDBY_TIMELINE} ELSE ${PRIMARY_TIMELINE} END::text AS timeline,
-  ${STANDBY_POSITIONS}, ${PRIMARY_POSITIONS}`
-
-// A primary stays on its timeline for as long as it runs. A standby can follow a new leader at any time.
-const PRIMARY_UPDATE = `SELECT ${BASICS}, ${PRIMARY_POSITIONS}`
-const STANDBY_UPDATE = `SELECT ${BASICS}, ${STANDBY_TIMELINE}::text AS timeline, ${STANDBY_POSITIONS}`
+// A primary stays on its timeline for as long as it runs. A standby can follow a new leader at any time, and a
+// subscriber can take over once its subscription has ended.
+const PRIMARY_UPDATE = packed({ ...BASICS, ...PRIMARY_POSITIONS })
+const SUBSCRIBER_UPDATE = packed({ ...BASICS, ...PRIMARY_POSITIONS, ...SUBSCRIBES })
+const STANDBY_UPDATE = packed({ ...BASICS, ...STANDBY_POSITIONS, timeline: STANDBY_TIMELINE })
 
 export const postgresReader: PositionReader = {
   sql: SQL,
-  update: {
-    sqlFor(known) {
-      if (known.standby === 'true') return STANDBY_UPDATE
-      // A subscriber can take over once its subscription has ended.
-      return known.subscribes === 'true' ? `${PRIMARY_UPDATE}, ${SUBSCRIBES}` : PRIMARY_UPDATE
-    },
-    isOf: (known, update) =>
-      update.started === known.started && update.standby === known.standby && update.database === known.database,
-  },
-  basicSql: `SELECT ${BASICS}`,
-  extraSql: [`SELECT ${SUBSCRIBES}`, `SELECT ${CLUSTER}`],
-  identitySql: (seconds) => `SELECT ${START_TIME} AS instance FROM pg_sleep(${seconds})`,
+  updateFor: (known) =>
+    known.standby === 'true' ? STANDBY_UPDATE : known.subscribes === 'true' ? SUBSCRIBER_UPDATE : PRIMARY_UPDATE,
+  isSameRole: (a, b) => a.started === b.started && a.standby === b.standby && a.database === b.database,
+  basicSql: select({ ...BASICS, ...DATABASE }),
+  extraSql: [select(SUBSCRIBES), select(CLUSTER)],
+  identitySql: (seconds) => `${select({ instance: START_TIME })} FROM pg_sleep(${seconds})`,
   renewSnapshotSql: 'COMMIT AND CHAIN',
   hangUpSql: `SELECT pg_terminate_backend(pg_backend_pid())::text
     WHERE pg_is_in_recovery() OR current_setting('transaction_read_only') = 'on'`,
 
   parse(row: Row): Reading {
     const standby = row.standby === 'true'
+    const [xmin, xmax] = row.snapshot?.split(':', 2).map(BigInt) ?? []
     const basics = {
       method: 'wal',
       standby,
@@ -80,7 +93,7 @@ export const postgresReader: PositionReader = {
       isSubscriber: typeof row.subscribes === 'string' ? row.subscribes === 'true' : undefined,
       keepsSnapshot: row.isolation !== 'read committed',
       cluster: row.cluster ?? undefined,
-      snapshot: row.xmin && row.xmax ? { xmin: BigInt(row.xmin), xmax: BigInt(row.xmax) } : undefined,
+      snapshot: xmin && xmax ? { xmin, xmax } : undefined,
     } as const
     const { cluster, timeline } = row
     if (!cluster || !timeline) return { ...basics, isLogged: false }
@@ -105,6 +118,26 @@ export const postgresReader: PositionReader = {
       waitingAt: waitsForRestOfRecord(row) ? position(row.received) : undefined,
     }
   },
+}
+
+function select(columns: Columns): string {
+  const list = Object.entries(columns).map(([name, value]) => `(${value})::text AS ${name}`)
+  return `SELECT ${list.join(', ')}`
+}
+
+/** Each column of a result costs the driver more than the server takes to compute it, so these come as one. */
+function packed(columns: Columns): Update {
+  const names = Object.keys(columns)
+  const values = Object.values(columns).map((value) => `coalesce((${value})::text, '')`)
+  return {
+    sql: `SELECT ${values.join(" || '|' || ")} || '|' || current_database() AS packed`,
+    unpack(text) {
+      const parts = text.split('|')
+      const row: Record<string, string | undefined> = { database: parts.slice(names.length).join('|') }
+      names.forEach((name, index) => (row[name] = parts[index] || undefined))
+      return row
+    },
+  }
 }
 
 /** What is not in a new timeline of the earlier ones has been lost, so there is nothing more of them to wait for. */

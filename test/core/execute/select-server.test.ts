@@ -55,8 +55,8 @@ function scene(settings: Partial<Settings> = {}, { isNew = false } = {}) {
     /** The primary has had the offset 2 since `ms`, and the replicas have just said that they lack it. */
     lagsSince: (ms: number) => it.says('p', 2, ms).says('p', 2, -2).says('a', 1, -1).says('b', 1, -1),
     /** Such as `'replica a,b'` or `'wait, ask p'`. */
-    select(need: Partial<Need<Facts>>, ms = 0) {
-      const { decision, ask } = selectServer(needOf(START, need), topology, START + ms)
+    select(need: Partial<Need>, ms = 0) {
+      const { decision, ask } = selectServer({ need: needOf(START, need), topology, at: START + ms })
       const names = (servers: readonly Facts[]) => servers.map(({ name }) => name).join()
       const detail =
         'among' in decision

@@ -16,7 +16,7 @@ beforeEach(async () => {
   await subscriber.promote()
 })
 afterEach(async () => {
-  for (const client of clients.splice(0)) await client.$disconnect()
+  for (const client of clients.splice(0).reverse()) await client.$disconnect()
   await cluster.stop()
 })
 
@@ -67,9 +67,12 @@ test.each(['strong', 'read-your-writes'])(
   'under %s, a logical copy serves no read that must be fresh, and one warning names the cure',
   async (consistency) => {
     const warn = jest.spyOn(process, 'emitWarning').mockImplementation(() => {})
-    await subscribe(subscriber)
-    await subscriber.query('ALTER SUBSCRIPTION copy DISABLE')
-    const prisma = make([subscriber.url], { consistency, windowMs: 1 })
+    const other = await startCluster({ standbys: 0 })
+    clients.push({ $disconnect: other.stop })
+    const copy = await createDatabase(other.primary)
+    await subscribe(other.primary, copy)
+    await other.primary.query('ALTER SUBSCRIPTION copy DISABLE', { database: copy })
+    const prisma = make([other.primary.urlFor(copy)], { consistency, windowMs: 1 })
     const { email: address } = await prisma.user.create({ data: { email: email() } })
     expect(await times(50, () => seenOn(prisma, address))).toEqual(Array(50).fill('primary'))
     expect(warn.mock.calls).toEqual([

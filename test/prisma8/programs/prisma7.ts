@@ -6,7 +6,7 @@ import { connect } from '../../support/database.js'
 const [address, token] = process.argv.slice(2)
 const { DATABASE_URL, REPLICA_URLS } = process.env
 const prisma = connect(DATABASE_URL!).$extends(
-  readWriteSplit({ createClient: (url) => connect(url), replicas: REPLICA_URLS }),
+  readWriteSplit({ createClient: (url) => connect(url), replicas: REPLICA_URLS, consistency: 'eventual' }),
 )
 
 void withSession(

@@ -6,7 +6,7 @@ import { PrismaClient } from '../generated/prisma/client'
 const createClient = (url: string) => new PrismaClient({ adapter: new PrismaPg({ connectionString: url }) })
 const split = (sources = {}) =>
   createClient(process.env.DATABASE_URL!).$extends(
-    readWriteSplit({ createClient, replicas: process.env.REPLICA_URLS, sources }),
+    readWriteSplit({ createClient, replicas: process.env.REPLICA_URLS, sources, consistency: 'eventual' }),
   )
 
 export const bare = split()
