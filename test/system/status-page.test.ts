@@ -63,6 +63,10 @@ test('shows topology, traffic share, lag and state', async () => {
     expect.stringMatching(/^eu-2 lagging 25% [\d.]+ s wal 0 20 0 0 –$/),
     expect.stringMatching(/^us-1 down 0% – – 0 0 0 0 unreachable \w+$/),
   ])
+  expect(await page.locator('.reasons').allInnerTexts()).toEqual([
+    'Reads by reason: pinned 80',
+    'Reads by reason: pinned 30',
+  ])
   expect(await page.content()).not.toContain(new URL(one).password)
   // This makes the picture in the README.
   if (process.env.SCREENSHOT) await page.screenshot({ path: process.env.SCREENSHOT })

@@ -18,7 +18,7 @@ export const ADVICE = {
     'leaves connections in a transaction, where they read old data. Give them autocommit = 1 and completion_type = NO_CHAIN',
   writable: 'accepts writes. Unless it is a logical copy, point it at a read-only standby',
   'no-positions':
-    "cannot be compared with its primary, so reads that must be fresh use the primary. Set freshness: 'heartbeat', or turn on GTIDs. To accept old rows, set consistency: 'eventual'",
+    "cannot be compared with its primary, so reads that must be fresh use the primary. Set freshness: 'heartbeat', or on MySQL turn on GTIDs. If you have set freshness: 'window', remove that. To accept old rows, set consistency: 'eventual'",
   balanced:
     'leads to several servers. Set balanced: true, so that every process knows this from its start, and never takes it for a new primary',
   'heartbeat-missing':

@@ -13,6 +13,7 @@ import {
   tally,
   times,
   who,
+  whoRaw,
 } from '../../support/ask.js'
 import { describeWithProcesses, EVENTUAL, useCluster } from '../../support/cluster.js'
 import { MIGRATION } from '../../support/database.js'
@@ -301,6 +302,19 @@ describe('what a replica has said', () => {
     proxy.pointTo(db.standbys[1].url)
     const rows = await inParallel(4, () => times(5, () => prisma.seenUser.findFirstOrThrow({ where })))
     expect(rows.flat().map(({ server }) => server)).not.toContain('standby-2')
+  })
+
+  test('does not make raw SQL run twice, if a new connection leads to the primary', async () => {
+    const proxy = await proxyTo(db.url(db.standbys[0]))
+    const prisma = db.split({ replicas: [db.connect(proxy.url, {}, { maxUses: 3 })], rawReads: 'replica' })
+    await eventually(async () => expect(await whoRaw(prisma)).toBe('standby-1'))
+    proxy.pointTo(db.primary.url)
+    await db.sql('TRUNCATE "Order"')
+    const insertOne = () => prisma.$queryRaw`INSERT INTO "Order" (total) VALUES (1) RETURNING id`
+    const outcomes = await Promise.allSettled(Array.from({ length: 8 }, insertOne))
+    const codes = outcomes.flatMap((it) => (it.status === 'rejected' ? it.reason.code : []))
+    expect(codes.filter((code) => code !== 'NO_REPLICA_AVAILABLE')).toEqual([])
+    expect((await db.sql('SELECT 1 FROM "Order"')).length).toBeLessThanOrEqual(8)
   })
 
   describeWithProcesses('on a standby that goes back when one of its processes is killed', () => {
