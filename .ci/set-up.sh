@@ -5,8 +5,12 @@ POLICY=/usr/sbin/policy-rc.d
 # Debian keeps servers in sbin, which a normal user's PATH lacks.
 export PATH="$PATH:/usr/sbin"
 
+announce() {
+  printf '\n==> [%d:%02d] %s\n' $((SECONDS / 60)) $((SECONDS % 60)) "$1"
+}
+
 step() {
-  printf '\n==> [%d:%02d] %s\n' $((SECONDS / 60)) $((SECONDS % 60)) "$*"
+  announce "$*"
   "$@"
 }
 
@@ -47,23 +51,32 @@ install_system_packages() (
   as_root env DEBIAN_FRONTEND=noninteractive apt-get install --yes --no-install-recommends "${packages[@]}"
 )
 
-# Runs two functions side by side, since most suites spend their time waiting for servers. The second has a lower
-# priority, so that its builds do not hold up the first one's servers, and its output comes last.
-in_two_lanes() {
-  local log first second status=0
-  log="$(mktemp)"
-  (
-    renice -n 10 -p "$BASHPID" >/dev/null
-    "$2"
-  ) >"$log" 2>&1 &
-  second=$!
-  "$1" &
-  first=$!
-  wait "$first" || status=$?
-  wait "$second" || status=$?
-  cat "$log"
-  rm -f "$log"
-  step echo "Ended with the status $status."
+# A step that fails does not keep the rest of its lane from running.
+run_lane() {
+  local failed=()
+  step() {
+    announce "$*"
+    "$@" || failed+=("$*")
+  }
+  "$1"
+  [ "${#failed[@]}" = 0 ] || { printf 'Failed: %s\n' "${failed[@]}" && return 1; }
+}
+
+# Runs functions side by side, since most suites spend their time waiting for servers. All but the first have a lower
+# priority, so that their builds do not hold up its servers, and their output comes last.
+in_lanes() {
+  local logs lane pids=() status=0
+  logs="$(mktemp -d)"
+  run_lane "$1" &
+  pids+=($!)
+  for lane in "${@:2}"; do
+    (renice -n 10 -p "$BASHPID" >/dev/null && run_lane "$lane") >"$logs/$lane" 2>&1 &
+    pids+=($!)
+  done
+  for lane in "${pids[@]}"; do wait "$lane" || status=$?; done
+  cat "$logs"/*
+  rm -r "$logs"
+  announce "Ended with the status $status"
   return "$status"
 }
 

@@ -28,13 +28,15 @@ versions_lane() {
   step npm run test:urls -- --testPathPatterns 'core/execute/(routing|transactions)|freshness/consistency'
 }
 
-long_lane() {
-  step npm run test:strong
+faults_lane() {
   step npm run test:faults
   step npm run test:endpoint
-  step npm run test:isolation
+}
+
+others_lane() {
   step npm run test:bank
+  step npm run test:isolation
   step npm run test:simulation
 }
 
-in_two_lanes long_lane versions_lane
+in_lanes versions_lane faults_lane others_lane

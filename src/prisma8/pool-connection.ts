@@ -32,7 +32,7 @@ export class PoolConnection implements Connection {
   constructor(pool: Pool, setUp: SessionSetUp, reopen?: () => Connection) {
     this.identity = pool
     this.poolSize = pool.options?.max
-    this.pool = pgPool(pool as never)
+    this.pool = pgPool(pool)
     this.#setUp = setUp
     this.#reopen = reopen
     ignoreErrors(pool)

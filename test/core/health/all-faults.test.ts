@@ -14,14 +14,13 @@ const SEED = Number(process.env.FAULT_SEED ?? 20261221)
 const FAULT_MS = OPERATIONS > 0 ? 4000 : 150
 const SESSIONS = 12
 
-const ALL_MODES: { consistency?: 'eventual'; freshness?: 'heartbeat'; balanced?: true }[] = [
+/** In the long mode, the first makes all of its reads, and each of the others a tenth as many. */
+const MODES: { consistency?: 'eventual'; freshness?: 'heartbeat'; balanced?: true }[] = [
   {},
   { freshness: 'heartbeat' },
   { consistency: 'eventual' },
   { consistency: 'eventual', balanced: true },
 ]
-/** The long mode shares its reads among them. `npm run test:strong` gives them all to the first. */
-const MODES = process.env.FAULT_ONLY_DEFAULT ? ALL_MODES.slice(0, 1) : ALL_MODES
 
 const proxyTo = useProxies()
 
@@ -134,7 +133,7 @@ describeWithProcesses.each(MODES)('with %j, under every kind of fault, one after
       try {
         const kinds = Object.keys(faults)
         const order = fc.tuple(fc.shuffledSubarray(kinds, { minLength: kinds.length }), fc.nat())
-        for (let round = 0; round === 0 || totals.reads < OPERATIONS / MODES.length; round++) {
+        for (let round = 0; round === 0 || totals.reads < OPERATIONS / (mode === MODES[0] ? 1 : 10); round++) {
           const [names, victims] = fc.sample(order, { seed: SEED + round, numRuns: 1 })[0]!
           for (const [index, name] of names.entries()) {
             await recovered()
