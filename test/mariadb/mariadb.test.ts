@@ -161,15 +161,20 @@ test('a replica that is made writable leaves the rotation until it is read-only 
 
 test('with a primary that has no binary log, reads use that primary, and one warning names the cure', async () => {
   const [one, two] = maria.replicas.map((replica) => replica.client())
-  const prisma = postgres.track(one!.$extends(readWriteSplit({ replicas: [two!] })))
-  await prisma.$connect()
-  await prisma.$routing.probe()
-  expect(replicaStatus(prisma, 'replica-1').freshness).toBeNull()
   const warn = jest.spyOn(process, 'emitWarning').mockImplementation(() => {})
-  expect(await times(3, () => who(prisma))).toEqual(Array(3).fill('replica-1'))
-  expect(warn.mock.calls).toEqual([[expect.stringContaining('GTIDs'), { code: 'RW_SPLIT_NO_POSITIONS' }]])
-  warn.mockRestore()
-  expect((await prisma.$routing.check()).problems).toContainEqual(expect.objectContaining({ code: 'no-positions' }))
+  await maria.replicas[0]!.query('SET GLOBAL read_only = 0')
+  try {
+    const prisma = postgres.track(one!.$extends(readWriteSplit({ replicas: [two!] })))
+    await prisma.$connect()
+    await prisma.$routing.probe()
+    expect(replicaStatus(prisma, 'replica-1').freshness).toBeNull()
+    expect(await times(3, () => who(prisma))).toEqual(Array(3).fill('replica-1'))
+    expect(warn.mock.calls).toEqual([[expect.stringContaining('GTIDs'), { code: 'RW_SPLIT_NO_POSITIONS' }]])
+    expect((await prisma.$routing.check()).problems).toContainEqual(expect.objectContaining({ code: 'no-positions' }))
+  } finally {
+    warn.mockRestore()
+    await maria.replicas[0]!.query('SET GLOBAL read_only = 1')
+  }
 })
 
 test.each([
@@ -272,7 +277,7 @@ if (isMysqlFrom('8')) {
 
 if (isMysqlFrom('8.3')) {
   test('a token waits for a write under a tag, as the tag counts it', async () => {
-    const [here, there] = [make(), make()]
+    const [here, there] = [make(), make({ consistency: 'eventual' })]
     const tagged = (tag: string) => `SET gtid_next = 'AUTOMATIC:${tag}'; INSERT INTO app.\`Order\` (total) VALUES (83)`
     await maria.primary.query(`${tagged('batch')}; ${tagged('_other')}; ${tagged('_other')}`)
     await maria.catchUp()
@@ -291,7 +296,7 @@ if (isMysqlFrom('8.3')) {
 }
 
 test('a MariaDB source works beside PostgreSQL, with its own SQL dialect, transactions and freshness', async () => {
-  const options = () => ({ sources: { orders: { ...clients(), models: ['Order'] } } })
+  const options = () => ({ consistency: 'eventual', sources: { orders: { ...clients(), models: ['Order'] } } })
   const [here, there] = [postgres.split(options()), postgres.split(options())]
   const orders = here.$source('orders')
   expect(await whoRaw(orders)).toBe('primary')

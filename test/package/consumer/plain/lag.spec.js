@@ -1,7 +1,7 @@
 // A user's own suite, run by Jest with no configuration.
 const { PrismaPg } = require('@prisma/adapter-pg')
 const { PrismaClient } = require('@prisma/client')
-const { readWriteSplit, withSession } = require('prisma-extension-rw-split')
+const { readWriteSplit } = require('prisma-extension-rw-split')
 const { startCluster } = require('prisma-extension-rw-split/testing')
 
 const createClient = (connectionString) => new PrismaClient({ adapter: new PrismaPg({ connectionString }) })
@@ -21,13 +21,11 @@ afterAll(async () => {
   await cluster?.stop()
 }, 60_000)
 
-test('only the session sees its write until the standby replays it', async () => {
+test('a read sees a write that the standby has not replayed yet', async () => {
   await cluster.standbys[0].pauseReplay()
-  await withSession(async () => {
-    await prisma.user.create({ data: { email: 'ada@example.com' } })
-    expect(await prisma.user.count()).toBe(1)
-  })
-  expect(await prisma.user.count()).toBe(0)
+  await prisma.user.create({ data: { email: 'ada@example.com' } })
+  expect(await prisma.user.count()).toBe(1)
+  expect(await prisma.$replica().user.count()).toBe(0)
 
   await cluster.standbys[0].resumeReplay()
   await cluster.waitForCatchUp()
