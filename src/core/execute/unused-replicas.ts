@@ -14,6 +14,8 @@ export function warnOfUnusedReplicas(source: Source, need: Need, at: number): vo
   const problem = gate.primary?.reading.heartbeat?.problem
   if (problem) warn('RW_SPLIT_NO_POSITIONS', primary, ADVICE[`heartbeat-${problem}`])
   for (const replica of source.replicas) {
+    // One that is out of the rotation, such as a former primary that still takes writes, has its own cause.
+    if (source.healthOf(replica)?.state !== 'up') continue
     if (
       settings.freshness === 'window'
         ? need.isStrong

@@ -28,6 +28,7 @@ describeWithProcesses.each(MODES)('with %j, under every kind of fault, one after
   test(
     'no read is stale, none fails while a fit server is there, and no write is lost or doubled',
     async () => {
+      const warn = jest.spyOn(process, 'emitWarning')
       const cluster = await startCluster({ settings: { max_connections: 300 } })
       const servers: Server[] = [cluster.primary, ...cluster.standbys]
       await cluster.primary.query(`${MIGRATION}; CREATE INDEX ON "Order" (total); ${HEARTBEAT_TABLE}; ${FAULT_SCHEMA}`)
@@ -159,7 +160,9 @@ describeWithProcesses.each(MODES)('with %j, under every kind of fault, one after
           lost: [],
           doubled: 0,
         })
+        expect(warn).not.toHaveBeenCalledWith(expect.anything(), { code: 'RW_SPLIT_NO_POSITIONS' })
       } finally {
+        warn.mockRestore()
         running = false
         for (const proxy of [...proxies, endpoint]) proxy.stop()
         await load
