@@ -12,7 +12,11 @@ OTHER_MYSQL_VERSIONS=(5.7.20 9.6.0)
 OLDEST_POSTGRES=14.23
 NEWEST_POSTGRES=18.6
 
-versions_lane() {
+# These need a fair share of the processor: replicas that get none fall behind, and serve no strong read.
+servers_lane() {
+  step npm run test:faults
+  step npm run test:endpoint
+  step npm run test:bank
   step npm run test:mysql -- 8.4.2
   for version in "${OTHER_PRISMA_VERSIONS[@]}"; do
     step npm run test:prisma -- "$version"
@@ -28,15 +32,9 @@ versions_lane() {
   step npm run test:urls -- --testPathPatterns 'core/execute/(routing|transactions)|freshness/consistency'
 }
 
-faults_lane() {
-  step npm run test:faults
-  step npm run test:endpoint
-}
-
-others_lane() {
-  step npm run test:bank
+generated_lane() {
   step npm run test:isolation
   step npm run test:simulation
 }
 
-in_lanes versions_lane faults_lane others_lane
+in_lanes servers_lane generated_lane
