@@ -2,6 +2,7 @@
 // Usage: npm run test:package -- [Jest arguments]
 import { inWorkspace, jest } from './support/workspace.mjs'
 
-await inWorkspace(({ folder, run }) =>
-  run(process.execPath, jest('package', process.argv.slice(2)), { env: { ...process.env, TEST_WORKSPACE: folder } }),
-)
+// The suites take turns, so that none uses an installation that another is still making.
+const args = jest('package', ['--runInBand', ...process.argv.slice(2)])
+
+await inWorkspace(({ folder, run }) => run(process.execPath, args, { env: { ...process.env, TEST_WORKSPACE: folder } }))
