@@ -3,7 +3,7 @@ import { readFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { Prisma, PrismaClient } from '../../prisma/merge/generated/client.js'
 import { across } from '../../src/fleet/index.js'
-import { readWriteSplit, withSession } from '../../src/index.js'
+import { readWriteSplit } from '../../src/index.js'
 import { eventually, record } from '../support/ask.js'
 import { useCluster } from '../support/cluster.js'
 import { expectMergesLikeOneDatabase, fill } from '../support/merge-property.js'
@@ -50,17 +50,13 @@ test('no source is asked for more than skip + take rows, and replicas answer', a
   expect(new Set(events.map(({ role }) => role))).toEqual(new Set(['replica']))
 })
 
-test('a session sees its own write, and a view keeps its role', async () => {
+test('a read sees an earlier write, and a view keeps its role', async () => {
   const prisma = make()
   const where = { id: 1000 }
+  const count = (client: any) => across(client).item.count({ where })
   await db.pause()
-  await withSession(async () => {
-    await prisma.$source('b').item.create({ data: { ...where, code: '' } })
-    expect(await across(prisma).item.count({ where })).toBe(1)
-  })
-  expect([await across(prisma).item.count({ where }), await across(prisma.$primary()).item.count({ where })]).toEqual([
-    0, 1,
-  ])
+  await prisma.$source('b').item.create({ data: { ...where, code: '' } })
+  expect([await count(prisma), await count(prisma.$replica()), await count(prisma.$primary())]).toEqual([1, 0, 1])
   await prisma.$source('b').item.delete({ where })
 })
 
