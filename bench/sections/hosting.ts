@@ -65,7 +65,8 @@ export async function run(cluster: Bench, quick: boolean) {
     return [
       `All of this is under \`consistency: 'eventual'\`. There are ${standbys} standbys, which for \`balanced\` stand behind one URL of HAProxy. Eight callers run ${sessions} sessions, each of which ` +
         `writes, and reads ${READ_AFTER_MS} ms later. Then one caller takes turns between a read outside a session and one in a session ` +
-        `that has written, ${number(rounds)} times. The ratio of their times is the median over those pairs.`,
+        `that has written, ${number(rounds)} times. The ratio of their times is the median over those pairs. ` +
+        'Behind a `balanced` URL both reads check their server, so the cost of that check shows against the row without it.',
       table(modes),
       `The heartbeat's statements on the primary for ${WRITES} writes in all, which each process sends one after another. A beat ` +
         'comes with two small reads. A token waits for its beat, as the first writes of an HTTP request do.',
