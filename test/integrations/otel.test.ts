@@ -43,7 +43,8 @@ test("each of Prisma's operation spans gets its own target and reason", async ()
 
   const routes = spans
     .getFinishedSpans()
-    .filter(({ name }) => name === 'prisma:client:operation')
+    // A probe of a server that is slow to answer has a span too, with no model.
+    .filter(({ name, attributes }) => name === 'prisma:client:operation' && attributes.model)
     .map(({ attributes: it }) => [
       it.model,
       [it['rw_split.source'], it['rw_split.target'], it['rw_split.reason']].join(),

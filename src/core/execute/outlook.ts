@@ -1,5 +1,4 @@
 // For one read: which replicas are fit, which servers to ask, and whether their answers are worth a wait.
-import { DEFAULT_MAX_LAG_MS } from '../freshness/gate.js'
 import { dueAtOf, isStuck, paceOf } from '../freshness/question.js'
 import { PROBE_TIMEOUT, REFRESH, TWO_PROBES } from '../health/timing.js'
 import type { Case, Need, ServerFacts } from './need.js'
@@ -123,8 +122,8 @@ function canGiveSample({ topology, at }: Case): boolean {
 }
 
 /** How often reads have a server asked in the background, so that what is known of it does not expire. */
-function refreshMsOf({ need: { requirement, readOnly }, topology: { settings } }: Case): number {
-  const { freshness, maxLagMs = DEFAULT_MAX_LAG_MS } = settings
-  if (freshness === 'window' || (!requirement && maxLagMs === Infinity)) return readOnly ? REFRESH : Infinity
+function refreshMsOf({ need: { requirement, readOnly }, topology: { gate } }: Case): number {
+  const { settings, maxLagMs } = gate
+  if (settings.freshness === 'window' || (!requirement && maxLagMs === Infinity)) return readOnly ? REFRESH : Infinity
   return Math.min(maxLagMs / 4, REFRESH)
 }

@@ -1,5 +1,5 @@
 // Where one replica stands for one read, by what the gate knows.
-import { behindMs, DEFAULT_MAX_LAG_MS, type Progress } from '../freshness/gate.js'
+import { behindMs, type Progress } from '../freshness/gate.js'
 import { isStuck, paceOf } from '../freshness/question.js'
 import { latestOf, type Requirement } from '../freshness/requirement.js'
 import { isUnled, readingOf } from '../health/state.js'
@@ -146,8 +146,8 @@ function lateMsOf(progress: Progress, at: number): number {
 }
 
 /** A token whose position the primary is known to have had needs no later sample. */
-function sampledAtOf({ requirement, since }: Demand, { gate, settings }: Topology, isWithinLag: boolean): number {
-  let time = isWithinLag ? -Infinity : since - (settings.maxLagMs ?? DEFAULT_MAX_LAG_MS)
+function sampledAtOf({ requirement, since }: Demand, { gate }: Topology, isWithinLag: boolean): number {
+  let time = isWithinLag ? -Infinity : since - gate.maxLagMs
   time = Math.max(time, requirement?.writtenAt ?? time)
   for (const { position, receivedAt } of requirement?.claims ?? [])
     if (!position || !gate.samples.confirms(position)) time = Math.max(time, receivedAt)

@@ -6,7 +6,7 @@ import { isRecent, type Claim, type Requirement } from './requirement.js'
 import { Samples, type Place, type Sample } from './samples.js'
 
 /** The limit on lag where the user has set none. */
-export const DEFAULT_MAX_LAG_MS = 10_000
+const DEFAULT_MAX_LAG_MS = 10_000
 
 export interface GateSettings {
   readonly freshness: 'auto' | 'heartbeat' | 'window'
@@ -61,6 +61,10 @@ export class Gate {
 
   constructor(settings: GateSettings) {
     this.settings = settings
+  }
+
+  get maxLagMs(): number {
+    return this.settings.maxLagMs ?? DEFAULT_MAX_LAG_MS
   }
 
   /** False if the primary's last answer shows that the next would give no sample either. */
@@ -162,7 +166,7 @@ export class Gate {
   isLagging(progress: Progress): boolean {
     const seenAt = Math.min(progress.readAt, this.primary?.readAt ?? -Infinity)
     const lagMs = seenAt - (progress.level.lacks?.heardAt ?? Infinity)
-    return lagMs > (this.settings.maxLagMs ?? DEFAULT_MAX_LAG_MS) && !this.cannotCompare(progress)
+    return lagMs > this.maxLagMs && !this.cannotCompare(progress)
   }
 
   lagOf(progress: Progress): Lag | undefined {

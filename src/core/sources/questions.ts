@@ -46,7 +46,7 @@ export class Questions {
   /** For an answer that the monitor has not seen. It needs only those that show a change, and a few of the others. */
   noteAnswer(server: Server, reading: Reading, askedAt: number): void {
     const { monitor } = this.#source
-    if (!monitor.isRunning || !this.#source.has(server)) return
+    if (!this.#isInUse(server)) return
     const health = serverNamed(monitor.health, server.name)!
     const known = readingOf(health)
     const isSame =
@@ -58,10 +58,14 @@ export class Questions {
 
   /** For an answer that the monitor has seen. */
   noteProbe(server: Server, reading: Reading, askedAt: number): void {
-    const { gate, monitor, primary } = this.#source
-    if (!monitor.isRunning || !this.#source.has(server)) return
+    const { gate, primary } = this.#source
+    if (!this.#isInUse(server)) return
     gate.noteAnswer(server.name, server === primary, reading, askedAt, now())
     this.#source.noteNews()
+  }
+
+  #isInUse(server: Server): boolean {
+    return this.#source.monitor.isRunning && this.#source.has(server)
   }
 
   /** The first question may have to start the client and connect. */
@@ -77,7 +81,7 @@ export class Questions {
   async #send(server: Server): Promise<void> {
     const { gate, monitor, primary, isUnled } = this.#source
     const { name } = server
-    if (!monitor.isRunning || !this.#source.has(server)) return
+    if (!this.#isInUse(server)) return
     // Again, since a sample counts from the moment of sending.
     const question = this.#open(server)
     try {
