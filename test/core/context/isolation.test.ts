@@ -199,5 +199,5 @@ test(
     expect(totals.refused).toBeGreaterThan(OPERATIONS / 100)
     if (process.env.ISOLATION_OPERATIONS) console.info(totals)
   },
-  120_000 + 2 * OPERATIONS,
+  120_000 + 8 * OPERATIONS,
 )

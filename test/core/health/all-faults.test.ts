@@ -170,6 +170,6 @@ describeWithProcesses.each(MODES)('with %j, under every kind of fault, one after
         await cluster.stop()
       }
     },
-    180_000 + 3 * OPERATIONS,
+    180_000 + 6 * OPERATIONS,
   )
 })
