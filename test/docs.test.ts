@@ -51,7 +51,7 @@ async function run(code: string) {
     require: (name: string) => modules[name] ?? jest.requireActual(name),
     console: { log: jest.fn(), warn: (...args: unknown[]) => expect(args).toEqual([]) },
     test: (_: string, body: () => Promise<void>) => tests.push(body),
-    requireAdmin: (_: unknown, __: unknown, next: () => void) => next(),
+    isAdmin: () => true,
     migrationSql: MIGRATION,
     createClient,
     prisma,
@@ -104,7 +104,7 @@ test('every sample compiles', () => {
     'given.d.ts',
     `declare const prisma: typeof import('./docs-routing-md-1').prisma
      declare const createClient: (url: string) => import('./generated/prisma/client').PrismaClient
-     declare const requireAdmin: import('express').RequestHandler
+     declare const isAdmin: (request: unknown) => Promise<boolean>
      declare const migrationSql: string`,
   )
   const compilerOptions = { module: 'ESNext', moduleResolution: 'bundler' }

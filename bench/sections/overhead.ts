@@ -11,7 +11,7 @@ interface Case extends Pick<Rounds, 'workload'> {
   /** For operations that are so long that the usual number would take minutes. */
   warmUp?: number
   concurrencies?: number[]
-  ours?: 'ours' | 'session' | 'route'
+  ours?: 'ours' | 'session' | 'route' | 'key'
   floor?: 'floor' | 'scopeFloor' | 'callbackFloor'
 }
 
@@ -23,6 +23,7 @@ const CASES: Case[] = [
   { title: 'point read, batched', workload: 'batched', concurrencies: [32] },
   { title: '200-value `in` read', workload: 'in', warmUp: 8000 },
   { title: 'write', workload: 'write' },
+  { title: 'read on `$key(key)`', workload: 'point', concurrencies: [32, 1], ours: 'key' },
   { title: 'read in `withSession`', workload: 'point', ours: 'session', floor: 'scopeFloor' },
   { title: 'read in `withRoute`', workload: 'point', ours: 'route', floor: 'scopeFloor' },
   { title: 'transaction', workload: 'transaction', floor: 'callbackFloor' },
@@ -91,7 +92,9 @@ export async function run({ urls }: Bench, quick: boolean) {
       'median over the rounds, with its 95% interval; it leaves out most garbage collections. Before Node 24 a storage ' +
       `slows its whole process, so where there is one, the floor and ${OURS} share a second process. Their ratios to the ` +
       'direct client are then less exact than their intervals say.',
-    'The workload "transaction" has a read and a write. Only batched reads start in one tick. For the computed rows, ' +
+    'The workload "transaction" has a read and a write. Only batched reads start in one tick. `$key(key)` is called for each ' +
+      "read, with two of a catalog's tenants in turn. " +
+      'For the computed rows, ' +
       'one `result` extension is added first to every client, and its field is read on every row. Each of those ' +
       'turns starts after a minor garbage collection. The direct client and ' +
       'the floor have no `$primary()`, and read from the primary without it.',

@@ -24,6 +24,8 @@ export interface Runner {
   verify?(operations: number): void
 }
 
+const TENANTS = ['acme', 'bolt']
+
 const storage = new AsyncLocalStorage<object>()
 
 function baseOn(pool: Pool, { extend }: Workload) {
@@ -58,6 +60,11 @@ export const CONTENDERS = {
   ours: (pools, workload) => on(routed(pools, workload), workload),
   session: (pools, workload) => on(routed(pools, workload), workload, (run) => withSession(run)),
   route: (pools, workload) => on(routed(pools, workload), workload, (run) => withRoute({ role: 'replica' }, run)),
+  key(pools, workload) {
+    const tenant = { primary: clientOn(pools.primary), replicas: replicasOn(pools) }
+    const prisma = routed(pools, workload, { catalog: { load: () => tenant } })
+    return { run: (index) => workload.run(prisma.$key(TENANTS[index % TENANTS.length]!), index) }
+  },
   floor: (pools, workload) => on(floor(pools, workload), workload),
   scopeFloor: (pools, workload) => on(floor(pools, workload), workload, (run) => storage.run({}, run)),
 
@@ -76,7 +83,8 @@ export const CONTENDERS = {
   sources(pools, workload, { count = 1, by = 'withRoute' }) {
     const names = Array.from({ length: count }, (_, index) => `source-${index}`)
     const shared = clientOn(pools[workload.role])
-    const prisma = routed(pools, workload, { sources: Object.fromEntries(names.map((name) => [name, shared])) })
+    const sources = Object.fromEntries(names.map((name) => [name, shared]))
+    const prisma = routed(pools, workload, { sources, ambient: by === 'withRoute' })
     const ways: Record<typeof by, Runner['run']> = {
       withRoute: (index) => withRoute({ source: names[index % count] as never }, () => workload.run(prisma, index)),
       $source: (index) => workload.run(prisma.$source(names[index % count]!), index),

@@ -1,6 +1,5 @@
 import { PrismaPg } from '@prisma/adapter-pg'
 import { Pool } from 'pg'
-import { withRoute } from 'prisma-extension-rw-split'
 import { PrismaClient } from '../../prisma/generated/client.js'
 import { clientOn, ours } from '../support/clients.js'
 import { check } from '../support/data.js'
@@ -35,7 +34,7 @@ export async function cycle({ url, declaredBy, names, maxClients, checkpoints }:
   }
   const options = { createClient, maxClients, ...DECLARATIONS[declaredBy](names, url) }
   const prisma = ours(clientOn(pool), options)
-  await prisma.user.findFirst()
+  await prisma.$source('default').user.findFirst()
 
   const points = []
   let visits = 0
@@ -43,7 +42,7 @@ export async function cycle({ url, declaredBy, names, maxClients, checkpoints }:
     const [startedAt, visitsBefore] = [performance.now(), visits]
     while (visits < checkpoint) {
       const source = names[visits++ % names.length]
-      const { name } = await withRoute({ source: source as never }, () => prisma.server.findFirstOrThrow())
+      const { name } = await prisma.$key(source!).server.findFirstOrThrow()
       check(name === source, "the tenant's own schema to answer")
     }
     const msPerVisit = (performance.now() - startedAt) / (visits - visitsBefore)

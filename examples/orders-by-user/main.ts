@@ -24,7 +24,7 @@ run({ standbys: 0 }, async ({ primary }, defer) => {
     await locate(`place an order for user ${userId}`, userId)
   }
 
-  heading('@Route starts a transaction on the right shard')
+  heading('$key starts a transaction on the right shard')
   const { id } = await orders.place(4321, 1000)
   await orders.replace(4321, id, 800)
   await locate('replace an order of user 4321', 4321)

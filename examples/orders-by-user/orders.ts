@@ -1,4 +1,3 @@
-import { Route } from 'prisma-extension-rw-split'
 import type { Db } from './db.js'
 
 /** The user id picks the database. The field `part` lets PostgreSQL skip 99 of its 100 partitions. */
@@ -19,10 +18,9 @@ export class Orders {
     return this.#prisma.order.findMany({ where: ownedBy(userId), orderBy: { totalCents: 'asc' } })
   }
 
-  // A transaction has no arguments to find a shard in, so the decorator gives the key.
-  @Route((userId: number) => ({ key: userId }))
+  // A transaction has no arguments to find a shard in, so it is given the key.
   async replace(userId: number, id: string, totalCents: number) {
-    return this.#prisma.$transaction(async (tx) => {
+    return this.#prisma.$key(userId).$transaction(async (tx) => {
       const owner = ownedBy(userId)
       await tx.order.delete({ where: { part_id: { part: owner.part, id }, userId } })
       return tx.order.create({ data: { ...owner, totalCents } })
@@ -30,9 +28,8 @@ export class Orders {
   }
 
   // Nor has raw SQL.
-  @Route((userId: number) => ({ key: userId }))
   async locate(userId: number) {
-    return this.#prisma.$queryRaw<{ database: string; partition: string }[]>`
+    return this.#prisma.$key(userId).$queryRaw<{ database: string; partition: string }[]>`
       SELECT DISTINCT current_database()::text AS database, tableoid::regclass::text AS partition
       FROM "Order" WHERE "userId" = ${userId}`
   }

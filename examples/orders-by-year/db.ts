@@ -4,7 +4,7 @@ import { PrismaClient } from './generated/client.js'
 
 const createClient = (url: string) => new PrismaClient({ adapter: new PrismaPg({ connectionString: url }) })
 
-/** A new order belongs to the year of its date, in UTC. All else needs the year as the scope's key. */
+/** A new order belongs to the year of its date, in UTC. All else needs the year as its key. */
 function resolveSource({ key, operation, args }: SourceRequest) {
   const year = operation === 'create' ? new Date(args.data?.placedAt).getUTCFullYear() : key
   return Number.isInteger(year) ? `orders_${year}` : undefined

@@ -1,4 +1,3 @@
-import { Route } from 'prisma-extension-rw-split'
 import type { Db } from './db.js'
 
 export class Orders {
@@ -12,9 +11,8 @@ export class Orders {
     return this.#prisma.order.create({ data: { placedAt, totalCents } })
   }
 
-  @Route((year: number) => ({ key: year }))
   async revenue(year: number) {
-    const { _sum } = await this.#prisma.order.aggregate({ _sum: { totalCents: true } })
+    const { _sum } = await this.#prisma.$key(year).order.aggregate({ _sum: { totalCents: true } })
     return { year, totalCents: _sum.totalCents ?? 0 }
   }
 

@@ -26,7 +26,6 @@ export function createDb(pool: Pool, maxClients = 100) {
   const catalog = new PrismaClient({ adapter: new PrismaPg(pool, { schema: 'catalog' }) })
   return catalog.$extends(
     readWriteSplit({
-      requireKey: true,
       maxClients,
       catalog: {
         // Nothing connects to this URL. It carries the schema to createClient, and lets a refresh see what changed.
@@ -34,7 +33,6 @@ export function createDb(pool: Pool, maxClients = 100) {
           const tenant = await catalog.tenant.findUnique({ where: { id } })
           return tenant && `postgresql://pool?schema=${encodeURIComponent(tenant.schema)}`
         },
-        refreshMs: 30_000,
       },
       createClient: (url) => clientFor(pool, new URL(url).searchParams.get('schema') ?? ''),
     }),

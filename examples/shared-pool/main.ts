@@ -1,4 +1,3 @@
-import { withRoute } from 'prisma-extension-rw-split'
 import { heading, line, refusal } from '../shared/print.js'
 import { run } from '../shared/run.js'
 import { createDb } from './db.js'
@@ -19,18 +18,18 @@ run({ standbys: 0 }, async ({ primary }, defer) => {
   const prisma = createDb(pool, MAX_CLIENTS)
   defer(() => prisma.$disconnect())
 
-  heading("The scope's key picks the schema")
+  heading('The key picks the schema')
   for (const key of TENANTS) {
-    const { storedIn } = await withRoute({ key }, () => prisma.note.create({ data: { text: `Hello, ${key}` } }))
+    const { storedIn } = await prisma.$key(key).note.create({ data: { text: `Hello, ${key}` } })
     if (key === TENANTS[0] || key === TENANTS.at(-1)) line(`note.create() as ${key}`, `schema ${storedIn}`)
   }
   line('connections to the database', String(await countConnections(primary)))
   line(`live clients, with maxClients: ${MAX_CLIENTS}`, String(prisma.$routing.status().clients))
-  const note = await withRoute({ key: 't1' }, () => prisma.note.findFirstOrThrow())
+  const note = await prisma.$key('t1').note.findFirstOrThrow()
   line('note.findFirst() as t1, after its eviction', `schema ${note.storedIn}`)
 
   heading('Nothing reaches the decoy table, public."Note"')
-  line('$queryRaw as t1', await failure(withRoute({ key: 't1' }, () => prisma.$queryRaw`SELECT * FROM "Note"`)))
+  line('$queryRaw as t1', await failure(prisma.$key('t1').$queryRaw`SELECT * FROM "Note"`))
   line('$queryRaw with no tenant', await refusal(prisma.$queryRaw`SELECT * FROM "Note"`))
   line('a query straight on the pool', await failure(pool.query('SELECT * FROM "Note"')))
 })

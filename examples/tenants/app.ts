@@ -1,23 +1,28 @@
-import express, { type ErrorRequestHandler, type Request } from 'express'
-import { sessionMiddleware } from 'prisma-extension-rw-split/http'
+import express, { type ErrorRequestHandler } from 'express'
 import { answerErrors, HttpError } from '../shared/http-error.js'
 import { authenticate } from './api-key.js'
 import type { Db } from './db.js'
 
+declare module 'express-serve-static-core' {
+  interface Locals {
+    /** The client of the request's tenant. */
+    db: Db
+  }
+}
+
 export function createApp(prisma: Db) {
+  const app = express()
   // The caller proves who they are, and never gets to name a tenant.
-  async function tenantOf(request: Request) {
+  app.use(async (request, response, next) => {
     const id = await authenticate(prisma, request.headers.authorization)
     if (id === undefined) throw new Unauthenticated()
-    return id
-  }
-
-  const app = express()
-  app.use(sessionMiddleware(prisma, { key: tenantOf }))
+    response.locals.db = prisma.$key(id)
+    next()
+  })
   app.use(express.json())
 
   app.get('/notes', async (_request, response) => {
-    response.json(await prisma.note.findMany({ orderBy: { id: 'desc' }, take: 20 }))
+    response.json(await response.locals.db.note.findMany({ orderBy: { id: 'desc' }, take: 20 }))
   })
 
   app.post('/notes', async (request, response) => {
@@ -26,7 +31,7 @@ export function createApp(prisma: Db) {
     if (typeof text !== 'string' || !/^[^\0\p{Cs}]{1,1000}$/u.test(text)) {
       throw new HttpError(400, 'text must have 1 to 1000 characters.')
     }
-    response.status(201).json(await prisma.note.create({ data: { text } }))
+    response.status(201).json(await response.locals.db.note.create({ data: { text } }))
   })
 
   return app.use(askForKey, answerErrors)

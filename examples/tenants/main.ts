@@ -9,7 +9,7 @@ import { addTenant, createCatalog, removeTenant } from './setup.js'
 console.log('A database for each tenant, found in a catalog table.')
 
 run({ standbys: 0 }, async ({ primary }, defer) => {
-  const prisma = createDb(await createCatalog(primary), 200)
+  const prisma = createDb(await createCatalog(primary))
   defer(() => prisma.$disconnect())
   prisma.$routing.on('source', ({ source, change }) => line("$routing.on('source')", `${source} ${change}`))
   const api = await serve(createApp(prisma))
@@ -26,12 +26,12 @@ run({ standbys: 0 }, async ({ primary }, defer) => {
   await post("red's", red)
   await post("green's", green)
   await post('a wrong', 'wrong')
-  line('note.findMany() outside a request', await refusal(prisma.note.findMany()))
+  line('note.findMany() with no tenant', await refusal(prisma.note.findMany()))
 
   heading('A new catalog row works at once')
   await post("blue's", await addTenant(primary, 'blue'))
 
-  heading("A deleted row ends access at once, and the next refresh closes the tenant's connections")
+  heading('A deleted row ends access')
   await removeTenant(primary, 'green')
   await post("green's", green)
   await post("red's", red)

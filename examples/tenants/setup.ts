@@ -21,6 +21,5 @@ export async function addTenant(primary: Server, id: string): Promise<string> {
 
 export async function removeTenant(primary: Server, id: string): Promise<void> {
   await primary.query('DELETE FROM "Tenant" WHERE "id" = $1', { database: 'catalog', values: [id] })
-  // This waits up to 5 s for connections to close, which the application's next refresh sees to.
-  await primary.query(`DROP DATABASE ${escapeIdentifier(`tenant_${id}`)}`)
+  await primary.query(`DROP DATABASE ${escapeIdentifier(`tenant_${id}`)} (FORCE)`)
 }

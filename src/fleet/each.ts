@@ -1,4 +1,6 @@
 import type { RoutedClient } from '../core/api/routed-client.js'
+import { visiting } from '../core/context/scope.js'
+import { startIn } from '../core/context/with-scope.js'
 import { ignore } from '../core/shared/awaitable.js'
 import { invalid } from '../core/shared/fields.js'
 import { closingAfter, fleetCoreOf, holding, mapInParallel, readPlan, type FleetOptions } from './fan-out.js'
@@ -26,7 +28,8 @@ export async function each<Client extends RoutedClient, Value>(
   const visit = async (name: string): Promise<Value> => {
     // The source is not held while `fn` runs, since that may replace it and wait for its work to end.
     await holding(directory, name, ignore)
-    return fn((client as unknown as { $source(name: string): Client }).$source(name), name)
+    const view = (client as unknown as { $source(name: string): Client }).$source(name)
+    return (await startIn(visiting(directory, { source: name, by: 'each' }), () => fn(view, name))) as Value
   }
   return mapInParallel(sources ?? (await defaultSources(core)), concurrency, (source) =>
     closingAfter(directory, source, () => visit(source)).then(

@@ -2,7 +2,7 @@
 import type { Row } from '../core/freshness/position-reader.js'
 import type { DriverPool, Spare } from '../core/sources/connection.js'
 import { mariadbPool, type MariadbPool } from '../dialects/mysql/mariadb-pool.js'
-import { pgPool, type PgPool } from '../dialects/postgres/pg-pool.js'
+import { pgAddress, pgPool, type PgAddress, type PgPool } from '../dialects/postgres/pg-pool.js'
 
 interface Adapter {
   readonly adapterName: string
@@ -14,7 +14,7 @@ interface Adapter {
 export interface AdapterFactory {
   readonly adapterName: string
   /** adapter-pg: the options of its pool, also of one that it was given. */
-  readonly config?: { readonly max?: number; readonly password?: unknown; readonly connectionString?: string }
+  readonly config?: PgAddress & { readonly max?: number; readonly password?: unknown }
   readonly options?: { readonly schema?: string }
   readonly externalPool?: unknown
   connect(): Promise<Adapter>
@@ -27,6 +27,10 @@ const PG_POOL_SIZE = 10
 
 export function poolSizeOf(factory: AdapterFactory | undefined): number | undefined {
   return factory?.adapterName === PG && factory.config ? (factory.config.max ?? PG_POOL_SIZE) : undefined
+}
+
+export function addressIn(factory: AdapterFactory | undefined): string | undefined {
+  return factory?.adapterName === PG && factory.config ? pgAddress(factory.config) + factory.options?.schema : undefined
 }
 
 /**

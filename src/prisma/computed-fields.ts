@@ -1,6 +1,8 @@
 import { hasBehaviour } from './has-behaviour.js'
 import type { Compute, ComputedFields, Extensions } from './internals.js'
 
+type Wrapper = (compute: Compute) => Compute
+
 const byResult = new WeakMap<object, ResultFields>()
 
 /**
@@ -9,6 +11,7 @@ const byResult = new WeakMap<object, ResultFields>()
  */
 export class ResultFields {
   readonly #extensions: Extensions
+  readonly #bind: Wrapper | undefined
   readonly #byModel = new Map<string, ComputedFields | undefined>()
   readonly #slots: { compute: Compute }[] = []
 
@@ -16,8 +19,10 @@ export class ResultFields {
   #hasGivenCode = false
   #isBuilt = false
 
-  constructor(extensions: Extensions) {
+  /** `bind` wraps each field from the start. */
+  constructor(extensions: Extensions, bind?: Wrapper) {
     this.#extensions = extensions
+    this.#bind = bind
   }
 
   /** Those of a result that `keepFor` has seen, unless it is too late to wrap them. */
@@ -30,7 +35,7 @@ export class ResultFields {
     if (!this.#byModel.has(model)) {
       const fields = this.#extensions.getAllComputedFields(model)
       const entries = Object.entries(fields ?? {}).map(([name, field]) => {
-        const slot = { compute: field.compute }
+        const slot = { compute: this.#bind?.(field.compute) ?? field.compute }
         this.#slots.push(slot)
         const compute: Compute = (row, modelName) => {
           const value = slot.compute(row, modelName)
@@ -51,7 +56,7 @@ export class ResultFields {
     return result
   }
 
-  wrap(wrapper: (compute: Compute) => Compute): void {
+  wrap(wrapper: Wrapper): void {
     for (const slot of this.#slots) slot.compute = wrapper(slot.compute)
   }
 }

@@ -1,7 +1,5 @@
+import { ConfigurationError } from '../core/shared/errors.js'
 import { nodesOf, queryHooks, type Extensions, type QueryHook, type Request } from './internals.js'
-
-/** Code that only calls something else, as that of a bound function or a spy does, says nothing of what it is. */
-const FORWARDS = /^[^{]*\{\s*(?:\[native code\]|return \w+\.apply\(this, arguments\);?)\s*\}$/
 
 export interface Pairing {
   /** For each of the caller's hooks: the target's copy of it, or else itself. */
@@ -15,40 +13,59 @@ const pairings = new WeakMap<object, WeakMap<object, Pairing>>()
 
 /**
  * One function often makes every client, and gives each a new copy of the same extension, which must still run once.
- * Copies have the same code and the same name, if any.
+ * Copies have the same name.
  */
 export function pairHooks(caller: Extensions, target: Extensions, request: Request): Pairing {
   const [ours, theirs] = [queryHooks(caller, request), queryHooks(target, request)]
   if (ours.length === 0 || theirs.length === 0) return { copies: ours, unpaired: theirs }
   const known = pairings.get(ours) ?? new WeakMap<object, Pairing>()
-  const pairing = known.get(theirs) ?? pair(signed(caller, request), signed(target, request))
+  if (!known.has(theirs)) refuseUnnamedCopies(caller, target)
+  const pairing = known.get(theirs) ?? pair(named(caller, request), named(target, request))
   pairings.set(ours, known.set(theirs, pairing))
   return pairing
 }
 
-interface Signed {
-  readonly hook: QueryHook
-  readonly signature: unknown
+/**
+ * Two unnamed hooks with the same code may be one encryption, which must run once, or two filters, which must both run.
+ * Only their names can tell.
+ */
+export function refuseUnnamedCopies(caller: Extensions, target: Extensions): void {
+  const [ours, theirs] = [unnamedHooks(caller), unnamedHooks(target)]
+  const codes = new Set(ours.filter((hook) => !theirs.includes(hook)).map(String))
+  if (!theirs.some((hook) => !ours.includes(hook) && codes.has(String(hook)))) return
+  throw new ConfigurationError(
+    'INVALID_OPTION',
+    'The routed client and the client of a replica or a source have query extensions that look alike, and have no name. ' +
+      "Give both the same name, as in { name: 'audit', query: … }, to have one run, or different names to have both run.",
+  )
 }
 
-function pair(ours: readonly Signed[], theirs: Signed[]): Pairing {
-  const take = (isCopy: (other: Signed) => boolean): QueryHook | undefined => {
+function unnamedHooks(extensions: Extensions): QueryHook[] {
+  return nodesOf(extensions)
+    .flatMap(({ extension }) => (extension.name === undefined ? Object.values(extension.query ?? {}) : []))
+    .flatMap((hooks) => (typeof hooks === 'function' ? hooks : Object.values(hooks ?? {})))
+}
+
+interface Named {
+  readonly hook: QueryHook
+  readonly name: string | undefined
+}
+
+function pair(ours: readonly Named[], theirs: Named[]): Pairing {
+  const take = (isCopy: (other: Named) => boolean): QueryHook | undefined => {
     const index = theirs.findIndex(isCopy)
     return index < 0 ? undefined : theirs.splice(index, 1)[0]?.hook
   }
   const same = ours.map(({ hook }) => take((other) => other.hook === hook))
-  const copies = ours.map((own, index) => same[index] ?? take((it) => it.signature === own.signature) ?? own.hook)
+  const copies = ours.map(
+    ({ hook, name }, index) => same[index] ?? take((other) => name !== undefined && other.name === name) ?? hook,
+  )
   return { copies, unpaired: theirs.map(({ hook }) => hook) }
 }
 
-function signed(extensions: Extensions, request: Request): Signed[] {
-  const hooks: Signed[] = []
-  for (const node of nodesOf(extensions)) {
-    const { name } = node.extension
-    for (const hook of queryHooks(node, request).slice(hooks.length)) {
-      const code = String(hook)
-      hooks.push({ hook, signature: name === undefined && FORWARDS.test(code) ? hook : `${name}\n${code}` })
-    }
-  }
+function named(extensions: Extensions, request: Request): Named[] {
+  const hooks: Named[] = []
+  for (const node of nodesOf(extensions))
+    for (const hook of queryHooks(node, request).slice(hooks.length)) hooks.push({ hook, name: node.extension.name })
   return hooks
 }

@@ -11,13 +11,15 @@ import { Events } from '../core/shared/events.js'
 import { invalid } from '../core/shared/fields.js'
 import { Directory } from '../core/sources/directory.js'
 import { checkedClient } from './check-client.js'
+import { refuseUnnamedCopies } from './duplicate-hooks.js'
 import type { Extension, SourceName } from './extension-type.js'
 import { withFramework } from './framework-hooks.js'
 import { createHooks } from './hooks.js'
-import { bare, isClient, modelsOf, type Client } from './internals.js'
+import { bare, extensionsOf, isClient, modelsOf, type Client } from './internals.js'
 import { createLayer } from './layer.js'
 import { PrismaConnection } from './prisma-connection.js'
 import { enlist } from './prisma-participant.js'
+import { guardUnrouted } from './unrouted-guard.js'
 import { Views } from './views.js'
 
 /**
@@ -47,7 +49,7 @@ function extend(client: Client, options: unknown): Client {
     )
   }
   const home = bare(client)
-  const parser = new OptionParser(options, new PrismaConnection(home, home), kitFor(home))
+  const parser = new OptionParser(options, new PrismaConnection(home, home), kitFor(client))
   const events = new Events()
   attachDebugLog(events)
   const directory = new Directory(parser.config, events)
@@ -70,10 +72,12 @@ function extend(client: Client, options: unknown): Client {
       $disconnect: () => directory.disconnect(),
     },
   )
+  guardUnrouted(router, client)
   return views.root(client)
 }
 
-function kitFor(home: Client): ClientKit {
+function kitFor(unrouted: Client): ClientKit {
+  const home = bare(unrouted)
   return {
     noun: 'Prisma client',
     example: 'new PrismaClient(…)',
@@ -82,6 +86,7 @@ function kitFor(home: Client): ClientKit {
     connectionTo(value, path) {
       const client = checkedClient(value)
       if (isRouted(client)) throw invalid(path, 'gives a client that already has $primary(). Give one without it')
+      refuseUnnamedCopies(extensionsOf(unrouted), extensionsOf(client))
       return new PrismaConnection(client, home)
     },
   }

@@ -1,6 +1,5 @@
 import type { RoutingCore, ScopeProvider } from '../core/api/routing-core.js'
 import { afterWrites, currentScope, runIn } from '../core/context/scope.js'
-import type { Executor } from '../core/execute/operation.js'
 import type { Router } from '../core/execute/router.js'
 import { intentOf } from './intent.js'
 import type { Client, Request } from './internals.js'
@@ -12,10 +11,10 @@ import { ownerOf } from './tags.js'
 export function withFramework(core: RoutingCore, router: Router, hooks: Hooks): Hooks {
   const hasSource = (client: Client, request?: Request): boolean => {
     const { view, scope, joins } = intentOf(router, client, request)
-    const { start, sourceName }: Partial<Executor> = ownerOf(request?.transaction, router)?.executor ?? {}
+    const executor = ownerOf(request?.transaction, router)?.executor
     const bound = request?.model && core.directory.bindings.get(request.model)
-    const chosen = [view.source, scope.source, scope.key, joins, bound, start?.view.source, sourceName]
-    return chosen.some((it) => it !== undefined)
+    const { source, key } = router.chooser.destinationOf({ view, scope }, executor) ?? {}
+    return [view.source, source, key, joins, bound, executor?.sourceName].some((it) => it !== undefined)
   }
 
   return {

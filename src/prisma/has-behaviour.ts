@@ -1,34 +1,37 @@
 import { types } from 'node:util'
 import { isMarker } from './internals.js'
 
-/** Results can be huge, so only this much of one is looked at. The items of a list are taken to be alike. */
-const MAX_ENTRIES = 256
-const MAX_ITEMS = 4
+/** A loop can ask about one large value again and again, so the answer for one with more objects than this is kept. */
+const LARGE = 64
+const largeData = new WeakSet<object>()
 
 /** Whether the value is, or holds, something that can run an extension's code later: a function, or a builder. */
-export function hasBehaviour(value: unknown, budget = { entries: MAX_ENTRIES }): boolean {
-  if (typeof value !== 'object' || value === null) return typeof value === 'function'
-  // Prisma's clients, models, and rows with computed fields.
-  if (types.isProxy(value)) return true
-  if (--budget.entries < 0) return false
-
-  if (Array.isArray(value) || types.isMap(value) || types.isSet(value)) {
-    let items = 0
-    for (const item of value.values()) {
-      if (hasBehaviour(item, budget)) return true
-      if (++items === MAX_ITEMS) break
+export function hasBehaviour(root: unknown): boolean {
+  if (typeof root !== 'object' || root === null) return typeof root === 'function'
+  if (largeData.has(root)) return false
+  // A loop over a set also reaches what is added meanwhile, and each object only once.
+  const objects = new Set<object>([root])
+  const isFunction = (value: unknown): boolean => {
+    if (typeof value === 'object' && value !== null) objects.add(value)
+    return typeof value === 'function'
+  }
+  for (const value of objects) {
+    // Prisma's clients, models, and rows with computed fields.
+    if (types.isProxy(value)) return true
+    if (Array.isArray(value) || types.isMap(value) || types.isSet(value)) {
+      for (const item of value.values()) if (isFunction(item)) return true
+      continue
     }
-    return false
+    if (!isPlain(value)) {
+      if (isValueType(value)) continue
+      if (hasMethods(Object.getPrototypeOf(value) as object)) return true
+    }
+    for (const key in value) {
+      const descriptor = Object.getOwnPropertyDescriptor(value, key)
+      if (descriptor?.get !== undefined || isFunction(descriptor?.value)) return true
+    }
   }
-  if (!isPlain(value)) {
-    if (isValueType(value)) return false
-    if (hasMethods(Object.getPrototypeOf(value) as object)) return true
-  }
-  for (const key in value) {
-    if (--budget.entries < 0) break
-    const descriptor = Object.getOwnPropertyDescriptor(value, key)
-    if (descriptor?.get !== undefined || hasBehaviour(descriptor?.value, budget)) return true
-  }
+  if (objects.size > LARGE) largeData.add(root)
   return false
 }
 

@@ -12,7 +12,7 @@ export function createHooks(router: Router, views: Views, directory: Directory, 
   return {
     defer: keepScope,
     extended: (client, extension, result) => views.noteExtended(client, extension, result),
-    ...requestHooks(router, directory, unrouted),
+    ...requestHooks(router, views, directory, unrouted),
     ...transactionHooks(router, views),
   }
 }

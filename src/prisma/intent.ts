@@ -1,5 +1,5 @@
 import { currentScope } from '../core/context/scope.js'
-import { NO_VIEW, through } from '../core/context/view.js'
+import { databaseOf, NO_VIEW, through } from '../core/context/view.js'
 import type { Intent } from '../core/execute/operation.js'
 import type { Router } from '../core/execute/router.js'
 import type { Client } from './internals.js'
@@ -16,13 +16,13 @@ export interface CallIntent extends Intent {
 /** What has been chosen for a call that is made on `client` now. `operation` is left out for a transaction. */
 export function intentOf(router: Router, client: Client, operation?: { readonly model?: string }): CallIntent {
   const scope = currentScope()
-  const own = viewOf(client)
+  const own = viewOf(client) ?? NO_VIEW
   const { reach } = scope
   // Another client's reach does not count for this one.
   if (reach?.owner !== router) return { view: own, scope }
   if (reach.hook) {
     const isSentAgain = own === NO_VIEW && operation !== undefined && reach.hook.model === operation.model
-    return { view: isSentAgain ? reach.view : own, scope, isSentAgain }
+    return { view: isSentAgain ? reach.view : through(databaseOf(reach.view), own), scope, isSentAgain }
   }
 
   const view = through(reach.view, own)

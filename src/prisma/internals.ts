@@ -17,8 +17,8 @@ export interface TransactionHandle {
   /** A member's place in its batch. */
   readonly index?: number
   readonly isolationLevel?: string
-  /** Ours, on the transaction of a checked read, which the read must not leave. */
-  readonly isLease?: boolean
+  /** Ours, on a transaction that we have begun for a read, which the read must not leave. */
+  readonly lease?: 'read-only' | 'plain'
   readonly lock?: { then(onReady?: (value: unknown) => unknown, onError?: (error: unknown) => unknown): unknown }
 }
 
@@ -30,9 +30,14 @@ export interface Request {
   readonly args?: unknown
   readonly argsMapper?: unknown
   readonly transaction?: TransactionHandle
+  /** Ours, on a request that has been given its server. */
+  readonly isRouted?: boolean
 }
 
-export type QueryHook = (input: never) => unknown
+export type QueryHook = (input: {
+  readonly query: (...args: unknown[]) => object
+  readonly __internalParams?: Request
+}) => unknown
 
 export type Compute = (row: object, model: string) => unknown
 export type ComputedFields = Readonly<Record<string, { readonly compute: Compute }>>
@@ -56,6 +61,7 @@ export interface Extension {
   readonly client?: object
   readonly model?: object
   readonly result?: object
+  readonly query?: Readonly<Record<string, QueryHook | Readonly<Record<string, QueryHook>>>>
 }
 
 export interface TransactionOptions {
@@ -147,6 +153,11 @@ export function nodesOf({ head }: Extensions): ExtensionNode[] {
   const nodes: ExtensionNode[] = []
   for (let node = head; node; node = node.previous) nodes.unshift(node)
   return nodes
+}
+
+/** Whether a client's member has a name that Prisma would not give it, and so is a subclass's. */
+export function isOwnMember(key: string | symbol): boolean {
+  return typeof key === 'string' && !key.startsWith('_') && !key.startsWith('$')
 }
 
 /** Prisma's markers, such as `DbNull` and `skip`, which it knows by their identity. */

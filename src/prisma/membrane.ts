@@ -1,9 +1,9 @@
 import { types } from 'node:util'
 import { currentScope, lendReach, runReached, type Reach } from '../core/context/scope.js'
-import { through } from '../core/context/view.js'
+import { databaseOf, destinationOf, through } from '../core/context/view.js'
 import { ResultFields } from './computed-fields.js'
 import { hasBehaviour, isPlain } from './has-behaviour.js'
-import type { Compute } from './internals.js'
+import { isOwnMember, type Compute } from './internals.js'
 
 type Method = (this: unknown, ...args: unknown[]) => unknown
 
@@ -61,7 +61,7 @@ export class Membrane {
   #get(owner: object, key: string | symbol): unknown {
     // `call`, `apply` and `bind` must act on the cover.
     if (typeof owner === 'function' && key in Function.prototype) return Reflect.get(owner, key)
-    const isOfClient = key in this.#layer && '$routing' in owner
+    const isOfClient = key in this.#layer && '$routing' in owner && !isOwnMember(key)
     const value: unknown = this.#enter(() => Reflect.get(owner, key) as unknown)
     if (key === 'constructor' || (typeof key === 'symbol' && typeof value !== 'function')) return value
     if (isComputedValue(owner, value)) return value
@@ -84,7 +84,7 @@ export class Membrane {
     const callback = this.#callback(fn)
     const bindRows: Method = (result) => {
       const fields = ResultFields.of(result)
-      fields?.wrap((compute) => this.#bindField(compute))
+      fields?.wrap((compute) => this.bindField(compute))
       if (fields) this.#visitors.add(result as object)
       return callback(result)
     }
@@ -92,12 +92,16 @@ export class Membrane {
     return bindRows
   }
 
-  /** Entering an async context costs a third of what a row does, so a field that has given mere data does without. */
-  #bindField(compute: Compute): Compute {
+  /**
+   * Entering an async context costs a third of what a row does. So a field that has given mere data does without, unless
+   * a database depends on that.
+   */
+  bindField(compute: Compute): Compute {
+    const mustEnter = destinationOf(this.#reach.view) !== undefined
     let gaveData = false
     return (row, model) => {
       const run = (): unknown => compute(row, model)
-      const value = gaveData ? lendReach(this.#reachInside, run) : this.#enter(run)
+      const value = gaveData && !mustEnter ? lendReach(this.#reachInside, run) : this.#enter(run)
       const isData = !isReference(value) || isInstance(value) || !hasBehaviour(value)
       gaveData = isData && value !== null && value !== undefined
       return isData ? value : this.cover(value)
@@ -112,7 +116,7 @@ export class Membrane {
   readonly #reachInside = (outer: Reach | undefined): Reach => {
     const { owner, view, transaction = outer?.transaction } = this.#reach
     if (outer?.owner !== owner || outer === this.#reach) return this.#reach
-    return { owner, view: outer.hook ? view : through(outer.view, view), transaction, enclosing: outer.enclosing }
+    return { owner, view: through(outer.hook ? databaseOf(outer.view) : outer.view, view), transaction }
   }
 
   #uncover<T>(value: T): T {

@@ -8,13 +8,14 @@ import { dialectOf } from '../dialects/index.js'
 import { diagnose } from './diagnose.js'
 import { adapterOf, bare, providerOf, withNewEngine, type Client } from './internals.js'
 import { RequestSender } from './request-sender.js'
-import { followPool, makesItsOwnPool, poolSizeOf, spareConnection } from './adapters.js'
+import { addressIn, followPool, makesItsOwnPool, poolSizeOf, spareConnection } from './adapters.js'
 
 const COMMIT_WAIT_MS = 2000
 
 export class PrismaConnection implements Connection {
   readonly client: Client
   readonly identity: Client
+  readonly address: string | undefined
   readonly provider: string
   readonly schema: string | undefined
   readonly dialect: Dialect
@@ -31,6 +32,7 @@ export class PrismaConnection implements Connection {
   constructor(client: Client, home: Client) {
     this.client = client
     this.identity = bare(client)
+    this.address = addressIn(adapterOf(client))
     this.provider = providerOf(client)
     this.dialect = dialectOf(this.provider)
     this.reader = this.dialect.reader
@@ -44,6 +46,10 @@ export class PrismaConnection implements Connection {
 
   get pool(): DriverPool | undefined {
     return this.#findPool()
+  }
+
+  get hasReadOnly(): boolean {
+    return this.dialect.readOnlySql !== undefined
   }
 
   get isBatching(): boolean {

@@ -13,12 +13,16 @@ interface Movable extends Operation {
 }
 
 /** Begins a transaction below all extensions. It has no limits of time, since the read that it serves would have none. */
-export async function lease(connection: Connection, parts?: readonly Operation[]): Promise<Lease> {
+export async function lease(
+  connection: Connection,
+  parts?: readonly Operation[],
+  isReadOnly = parts !== undefined,
+): Promise<Lease> {
   const { client, endingLeases } = connection as PrismaConnection
   const { _engine } = bare(client)
   const isolationLevel = (parts?.[0] as Movable | undefined)?.handle?.isolationLevel
   const info = await _engine.transaction('start', {}, { isolationLevel, maxWait: MAX_DELAY_MS, timeout: MAX_DELAY_MS })
-  const handle: TransactionHandle = { kind: 'itx', isLease: true, ...info }
+  const handle: TransactionHandle = { kind: 'itx', lease: isReadOnly ? 'read-only' : 'plain', ...info }
   const end = (): void => {
     endingLeases.begin()
     void _engine
@@ -28,7 +32,7 @@ export async function lease(connection: Connection, parts?: readonly Operation[]
   }
   const sendOne = (operation: Operation): Promise<unknown> => (operation as Movable).within(handle).send(connection)
 
-  if (parts) {
+  if (isReadOnly) {
     await makeReadOnly(client, handle, isolationLevel).catch((error: unknown) => {
       end()
       throw error

@@ -2,7 +2,7 @@ import type { Scope } from '../core/context/scope.js'
 import type { View } from '../core/context/view.js'
 import type { Intent, Lease, Operation, OperationKind } from '../core/execute/operation.js'
 import type { Connection } from '../core/sources/connection.js'
-import { escapesTransaction, isOneStatement } from '../dialects/statements.js'
+import { escapesTransaction, isOneStatement, looksLikeRead } from '../dialects/statements.js'
 import { modelsOf, type Client, type Request, type TransactionHandle } from './internals.js'
 import type { PrismaConnection } from './prisma-connection.js'
 import { lease } from './prisma-lease.js'
@@ -72,6 +72,10 @@ export class PrismaOperation implements Operation {
     return this.model === undefined && escapesTransaction(this.#sql)
   }
 
+  looksLikeRead(): boolean {
+    return this.kind === 'raw-query' && looksLikeRead(this.#sql)
+  }
+
   get #sql(): string {
     const sql: unknown = Array.isArray(this.args) ? this.args[0] : (this.args as { sql?: unknown } | undefined)?.sql
     return typeof sql === 'string' ? sql : ''
@@ -87,7 +91,7 @@ export class PrismaOperation implements Operation {
   }
 
   lease(connection: Connection): Promise<Lease> {
-    return lease(connection)
+    return lease(connection, undefined, this.kind !== 'read' && this.view.role === 'replica')
   }
 
   send(connection: Connection): Promise<unknown> {

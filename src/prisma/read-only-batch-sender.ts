@@ -1,4 +1,5 @@
 import type { SendAll } from '../core/execute/read-only-batch.js'
+import { CountingLock } from './counting-lock.js'
 import { bare, type TransactionHandle } from './internals.js'
 import type { PrismaConnection } from './prisma-connection.js'
 import { lease } from './prisma-lease.js'
@@ -14,7 +15,7 @@ export const readOnlySender: SendAll = {
     const { client } = connection as PrismaConnection
     const handles = members.map(handleOf)
     const before = preamble(client, handles[0]?.isolationLevel)
-    const { lock, open } = countingLock(before.length + members.length)
+    const lock = new CountingLock(before.length + members.length)
     const at = (index: number): TransactionHandle => ({ ...handles[0]!, index, lock })
     const indexes = [...before.keys(), ...handles.map(({ index = 0 }) => before.length + index)]
     const answers = [
@@ -25,7 +26,7 @@ export const readOnlySender: SendAll = {
     ]
     // One that fails before it is sent leaves the others waiting, and nothing is sent.
     const failed = (error: unknown, index: number): Promise<never> | undefined =>
-      open() && ((error as { batchRequestIdx?: number }).batchRequestIdx ?? index) !== index
+      lock.count <= 0 && ((error as { batchRequestIdx?: number }).batchRequestIdx ?? index) !== index
         ? undefined
         : Promise.reject(error as Error)
     // All members get the error of the one that failed, and only its own names the right call.
@@ -36,15 +37,4 @@ export const readOnlySender: SendAll = {
 
 function handleOf(member: object): TransactionHandle {
   return (member as PrismaOperation).handle!
-}
-
-/** Like Prisma's own: it opens when so many wait on it. */
-function countingLock(count: number): { lock: TransactionHandle['lock']; open: () => boolean } {
-  let release: (value?: unknown) => void
-  const opened = new Promise((resolve) => (release = resolve))
-  const then: NonNullable<TransactionHandle['lock']>['then'] = (onReady) => {
-    if (--count === 0) release()
-    return opened.then(onReady)
-  }
-  return { lock: { then }, open: () => count <= 0 }
 }

@@ -3,10 +3,11 @@ import { invalid } from '../core/shared/fields.js'
 import { dialectOf } from '../dialects/index.js'
 import { bare, providerOf, type Client, type TransactionHandle, type TransactionOptions } from './internals.js'
 
-export function isReadOnly(options: TransactionOptions | undefined): boolean {
+/** A transaction on `$replica()` is read-only too, since the primary may stand in. */
+export function isReadOnly(client: Client, options: TransactionOptions | undefined, isOnReplica: boolean): boolean {
   const readOnly = options?.readOnly ?? false
   if (typeof readOnly !== 'boolean') throw invalid('readOnly', 'must be true or false')
-  return readOnly
+  return readOnly || (isOnReplica && dialectOf(providerOf(client)).readOnlySql !== undefined)
 }
 
 /** For an interactive transaction that has just begun on `target`. */

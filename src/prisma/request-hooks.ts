@@ -1,6 +1,5 @@
 import { afterWrites, areScopesInUse, currentScope, descends, nest, runIn, type Scope } from '../core/context/scope.js'
-import { NO_VIEW, viewFrom } from '../core/context/view.js'
-import { isDistributed } from '../core/execute/distributed-transaction.js'
+import { destinationOf, NO_VIEW, viewFrom } from '../core/context/view.js'
 import type { Intent, Operation, Executor } from '../core/execute/operation.js'
 import { refuseWriteInReadOnly, refuseWriteOnReplica } from '../core/execute/refusals.js'
 import type { Router } from '../core/execute/router.js'
@@ -8,9 +7,11 @@ import { ignore } from '../core/shared/awaitable.js'
 import type { Directory } from '../core/sources/directory.js'
 import type { Source } from '../core/sources/source.js'
 import { ResultFields } from './computed-fields.js'
+import { notingTransaction } from './inner-batch.js'
 import { intentOf, type CallIntent } from './intent.js'
 import {
   extensionsOf,
+  nodesOf,
   queryHooks,
   transactionOf,
   type Client,
@@ -23,6 +24,7 @@ import type { Hooks } from './layer.js'
 import type { PrismaConnection } from './prisma-connection.js'
 import { kindOf, PrismaOperation } from './prisma-operation.js'
 import { ownerOf } from './tags.js'
+import type { Views } from './views.js'
 
 /** Follows a request through the query extensions, which may pass it on from any context. */
 const TRACE = Symbol('trace')
@@ -42,6 +44,7 @@ interface Traced extends Request {
 /** Takes a request through the query extensions, and then to the router. */
 export function requestHooks(
   router: Router,
+  views: Views,
   directory: Directory,
   unrouted: Client,
 ): Pick<Hooks, 'follows' | 'request' | 'execute'> {
@@ -63,28 +66,40 @@ export function requestHooks(
     await router.run(operation, router.unrouted.bypass(executorOf(trace.transaction)))
   }
 
+  const mustBindRows = (extensions: Extensions): boolean =>
+    router.chooser.hasChoice && nodesOf(extensions).some(({ extension }) => extension.result)
+
+  /** A row that comes through a view is bound to it by the view's membrane. Any other is bound here. */
+  const fieldsFor = (client: Client, intent: Intent, executor: Executor | undefined): ResultFields | undefined => {
+    const extensions = extensionsOf(client)
+    const destination =
+      !destinationOf(intent.view) && mustBindRows(extensions) && router.chooser.destinationOf(intent, executor)
+    if (destination) return new ResultFields(extensions, views.binderTo(destination))
+    return intent.scope.reach && new ResultFields(extensions)
+  }
+
   return {
     follows(client, request) {
       const extensions = extensionsOf(client)
-      return (!extensions.isEmpty() && queryHooks(extensions, request).length > 0) || currentScope().reach !== undefined
+      if (currentScope().reach) return true
+      return !extensions.isEmpty() && (queryHooks(extensions, request).length > 0 || mustBindRows(extensions))
     },
 
     request(client, given, next) {
       const intent = intentOf(router, client, given)
       const transaction = given.transaction ?? (intent.joins && transactionOf(intent.joins.client))
       const executor = executorOf(transaction)
-      // As in plain Prisma, a batch that a hook starts leaves an ordinary transaction. It stays inside a read-only or
-      // an atomic one.
-      const encloses = transaction?.kind === 'itx' && (executor?.start?.readOnly === true || isDistributed(executor))
-      const scope = scopeOfHooks(router, intent, given, encloses ? (intent.joins?.client ?? client) : undefined)
+      const scope = scopeOfHooks(router, intent, given)
       const trace: Trace = { intent, scope, transaction, isRouted: false }
       const request: Traced = { ...given, transaction, [TRACE]: trace }
       const operation = new PrismaOperation(client, request, intent)
       refuseWriteOnReplica(operation, intent.view)
       if (executor?.start?.readOnly) refuseWriteInReadOnly(operation)
 
-      const fields = intent.scope.reach && new ResultFields(extensionsOf(client))
+      const fields = fieldsFor(client, intent, executor)
       const start = (hooks?: readonly QueryHook[]): Promise<unknown> => {
+        if (transaction ?? intent.view.role === 'replica')
+          hooks = (hooks ?? queryHooks(extensionsOf(client), request)).map(notingTransaction)
         let overrides: Partial<Extensions> | undefined = hooks && { getAllQueryCallbacks: () => hooks }
         if (fields) overrides = { ...overrides, getAllComputedFields: (model) => fields.forModel(model) }
         const answer =
@@ -121,17 +136,16 @@ export function requestHooks(
   }
 }
 
-/** A hook may query a client that it closed over. The view's source and role reach that as a scope's would. */
-function scopeOfHooks(
-  owner: Router,
-  { view, scope }: Intent,
-  { model }: Request,
-  enclosing: Client | undefined,
-): Scope {
-  const isPlainCall = view === NO_VIEW && !enclosing
+/**
+ * A hook may query a client that it closed over, and may pass its operation on from any context. A scope of its own
+ * covers both. That slows every promise on Node 20, so it is left out where it could not matter.
+ */
+function scopeOfHooks(owner: Router, { view, scope }: Intent, { model }: Request): Scope {
+  const isPlainCall = view === NO_VIEW && !owner.chooser.hasChoice
   if (isPlainCall && !areScopesInUse()) return scope
-  const reach = isPlainCall ? undefined : { owner, view, hook: { model }, enclosing }
-  return { ...nest({ ...scope, reach: undefined }, { source: view.source, role: view.role }), reach }
+  const ofOtherClient = scope.reach?.owner === owner ? undefined : scope.reach
+  const reach = isPlainCall ? ofOtherClient : { owner, view, hook: { model } }
+  return { ...nest({ ...scope, reach: undefined }, { role: view.role }), reach }
 }
 
 /** A scope that a hook opened around the operation counts. One that a shared queue happens to be in does not. */
@@ -142,6 +156,7 @@ function intentAfterHooks({ intent, scope }: Trace): CallIntent {
 
 /** The caller asked for a replica, but not for this batch. The batch's server will do, and is at least as fresh. */
 function inBatchOfExtension(intent: CallIntent, request: Request): CallIntent {
-  const { role, source } = intent.view
-  return role === 'replica' && kindOf(request) !== 'write' ? { ...intent, view: viewFrom([{ source }]) } : intent
+  const { role, source, destination } = intent.view
+  const isRead = role === 'replica' && kindOf(request) !== 'write'
+  return isRead ? { ...intent, view: viewFrom([{ source, destination }]) } : intent
 }

@@ -53,9 +53,9 @@ export class RequestSender {
           getAllComputedFields: () => undefined,
         }),
         _executeRequest: send,
-      })._request({ ...request })
+      })._request({ ...request, isRouted: true })
     const send: Send = (changed) => sender._executeRequest(changed)
-    return request.transaction?.isLease ? keptInLease(request, run, send) : run(send)
+    return request.transaction?.lease ? keptInLease(request, run, send) : run(send)
   }
 
   #senderFor(_extensions: Extensions): Client {
@@ -67,11 +67,11 @@ export class RequestSender {
 }
 
 /**
- * A hook can send a read in a transaction of its own, and so to a server that has not been checked. Raw SQL does not
- * even get to the hooks, since it might write there.
+ * A hook can send a read in a transaction of its own, and so to a server that has not been checked. Raw SQL that
+ * may write does not even get to the hooks.
  */
 async function keptInLease(request: Request, run: (send: Send) => Promise<unknown>, send: Send): Promise<unknown> {
-  if (request.model === undefined) throw new FailedCheck()
+  if (request.model === undefined && request.transaction?.lease === 'plain') throw new FailedCheck()
   let wasSent = false
   const result = await run(async (changed) => {
     if (changed.transaction !== request.transaction) throw new FailedCheck()

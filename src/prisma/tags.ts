@@ -13,12 +13,15 @@ export const OWNER = Symbol('owner')
 export interface Owner {
   readonly router: Router
   readonly executor: Executor
-  /** For a batch: the handle as Prisma made it. */
+  /** For a batch: the handle to give back to Prisma. */
   readonly handle?: TransactionHandle
+  /** For a batch that can write: gives the places for so many members, which take this one's. */
+  readonly split?: (count: number) => TransactionHandle[]
 }
 
-export function viewOf(client: Client): View {
-  return (client as Client & { [VIEW]: View })[VIEW]
+/** A client from before our extension has none. */
+export function viewOf(client: Client): View | undefined {
+  return (client as Client & { [VIEW]?: View })[VIEW]
 }
 
 export function ownerOf(handle: TransactionHandle | undefined, router: Router): Owner | undefined {

@@ -6,6 +6,7 @@ import { isDistributed, DISTRIBUTED, type DistributedTransaction } from '../core
 import type { MoveWatch } from '../core/execute/move-watch.js'
 import type { Router } from '../core/execute/router.js'
 import { Transaction } from '../core/execute/transaction.js'
+import { BatchPlaces, transactionAround, wrapsSqlOfReplica } from './inner-batch.js'
 import { intentOf } from './intent.js'
 import {
   clientOfHandle,
@@ -23,13 +24,13 @@ import type { PrismaConnection } from './prisma-connection.js'
 import { enlist } from './prisma-participant.js'
 import { readOnlySender } from './read-only-batch-sender.js'
 import { isReadOnly, makeReadOnly } from './read-only.js'
-import { OWNER, executorOf, type Owner } from './tags.js'
+import { OWNER, executorOf, ownerOf, type Owner } from './tags.js'
 import type { ReachedTransaction, Views } from './views.js'
 
 /** Starts Prisma's transactions on the server that the router chooses. */
 export function transactionHooks(router: Router, views: Views): Pick<Hooks, 'interactive' | 'batch'> {
-  const tag = (executor: Owner['executor'], handle?: TransactionHandle): object => ({
-    [OWNER]: { router, executor, handle },
+  const tag = (executor: Owner['executor'], ofBatch?: Pick<Owner, 'handle' | 'split'>): object => ({
+    [OWNER]: { router, executor, ...ofBatch },
   })
   const clientOf = ({ connection }: Transaction): Client => (connection as PrismaConnection).client
 
@@ -44,15 +45,14 @@ export function transactionHooks(router: Router, views: Views): Pick<Hooks, 'int
 
   return {
     async interactive(client, callback, start, options) {
-      const readOnly = isReadOnly(options)
+      const { joins, view, scope } = intentOf(router, client)
+      const readOnly = isReadOnly(client, options, view.role === 'replica')
       const distributed = (options as { [DISTRIBUTED]?: DistributedTransaction } | undefined)?.[DISTRIBUTED]
       if (distributed) return coordinate(client, distributed, callback)
       const outer = executorOf(client, router)
-      if (isDistributed(outer))
-        return outer.nest(() => callback(views.ofDistributed(client, outer, intentOf(router, client).view)))
+      if (isDistributed(outer)) return outer.nest(() => callback(views.ofDistributed(client, outer, view)))
       if (outer instanceof Transaction)
         return start(clientOf(outer), tag(outer), (tx) => callback(views.ofTransaction(client, tx, outer)))
-      const { joins, view, scope } = intentOf(router, client)
       if (joins) return join(joins, callback)
 
       return router.transact({ view, scope, readOnly }, async (transaction) => {
@@ -82,16 +82,18 @@ export function transactionHooks(router: Router, views: Views): Pick<Hooks, 'int
     },
 
     batch(client, members, start, options) {
-      const readOnly = isReadOnly(options)
       const executor = executorOf(client, router)
       const outer = executor instanceof Transaction ? executor : undefined
       const { joins, view, scope } = intentOf(router, client)
+      const readOnly = isReadOnly(client, options, view.role === 'replica' || wrapsSqlOfReplica(members, scope))
       // Prisma has the better error for a member that is not one of its promises.
-      if (!outer && members.every((it) => it?.requestTransaction !== undefined)) {
-        if (isDistributed(executor)) return executor.nest(() => inTurn(members, client))
-        const enclosing = scope.reach?.owner === router && scope.reach.enclosing
-        if (enclosing) return inTurn(members, enclosing as Client)
-        if (joins) return join(joins, (tx) => inTurn(members, tx))
+      if (members.every((it): it is BatchMember => it?.requestTransaction !== undefined)) {
+        const around = transactionAround(members)
+        if (around?.kind === 'itx') return inTurn(members, around)
+        const places = ownerOf(around, router)?.split?.(members.length)
+        if (places) return Promise.all(members.map(async (it, index) => it.requestTransaction!(places[index]!)))
+        if (isDistributed(executor)) return executor.nest(() => inTurn(members, transactionOf(client)!))
+        if (joins && !outer) return join(joins, (tx) => inTurn(members, transactionOf(tx)!))
       }
 
       const intent = {
@@ -101,18 +103,18 @@ export function transactionHooks(router: Router, views: Views): Pick<Hooks, 'int
       }
       const send = (watch: MoveWatch): Promise<unknown> => {
         const batch = intent.readOnly ? router.beginReadOnlyBatch(intent, readOnlySender) : router.beginBatch(intent)
-        const swap = (handle: TransactionHandle): TransactionHandle => ({
-          ...handle,
-          lock: gate(handle, batch),
-          ...tag(batch, handle),
-        })
+        const places = new BatchPlaces(members.length)
+        const owned = (handle: TransactionHandle): TransactionHandle => {
+          const split = intent.readOnly ? undefined : (count: number) => places.split(handle, count).map(owned)
+          return { ...handle, lock: gate(handle, batch), ...tag(batch, { handle, split }) }
+        }
         const sendAgain = async (error: unknown): Promise<unknown> => {
           const hasMoved = batch instanceof Batch && !outer && (await batch.maySendAgain(watch, members.length, error))
           if (!hasMoved) throw error
           return send(watch)
         }
         try {
-          return start(swap)
+          return start((handle) => owned(places.add(handle)))
             .catch(sendAgain)
             .finally(() => batch.end())
         } catch (error) {
@@ -137,10 +139,9 @@ async function join(outer: ReachedTransaction, callback: Callback): Promise<unkn
   return typeof outer.client.$transaction === 'function' ? outer.client.$transaction(run) : run(outer.client)
 }
 
-async function inTurn(members: readonly (BatchMember | undefined)[], tx: Client): Promise<unknown[]> {
-  const handle = transactionOf(tx)!
+async function inTurn(members: readonly BatchMember[], handle: TransactionHandle): Promise<unknown[]> {
   const results: unknown[] = []
-  for (const member of members) results.push(await member?.requestTransaction?.(handle))
+  for (const member of members) results.push(await member.requestTransaction!(handle))
   return results
 }
 

@@ -1,19 +1,23 @@
-import { checkName } from '../core/context/route.js'
+import { checkKey, checkName } from '../core/context/route.js'
 import { currentScope, type Reach } from '../core/context/scope.js'
-import { NO_VIEW, viewFrom, type Choice, type View } from '../core/context/view.js'
+import { NO_VIEW, stepTo, viewFrom, type Choice, type Destination, type View } from '../core/context/view.js'
 import type { DistributedTransaction } from '../core/execute/distributed-transaction.js'
 import type { Router } from '../core/execute/router.js'
 import { Transaction } from '../core/execute/transaction.js'
 import type { Registry } from '../core/sources/registry.js'
 import type { Source } from '../core/sources/source.js'
-import { extensionsOf, nodesOf, type Client, type Extension } from './internals.js'
+import { extensionsOf, nodesOf, type Client, type Compute, type Extension } from './internals.js'
 import { rebase } from './layer.js'
 import { Membrane } from './membrane.js'
 import { executorOf, VIEW, viewOf } from './tags.js'
+import { hasOwnMembers } from './unrouted-guard.js'
 
 /** For each client. Making a view costs a few proxies, and replicas can come and go without end. */
 const MAX_CACHED_VIEWS = 2048
+/** Keys come from outside, and may be of any length. */
+const MAX_CACHED_NAME = 300
 
+type Reached = Pick<Reach, 'view'> & { readonly transaction?: ReachedTransaction }
 type Cache = WeakMap<Client, Map<string, Client>>
 
 /** The transaction through which an extension was reached. */
@@ -22,7 +26,7 @@ export interface ReachedTransaction {
   readonly client: Client
 }
 
-/** Makes the clients that `$primary()`, `$replica()` and `$source()` return, and those of transactions. */
+/** Makes the clients that `$primary()`, `$replica()`, `$source()` and `$key()` return, and those of transactions. */
 export class Views {
   readonly #router: Router
   readonly #registry: Registry
@@ -44,8 +48,18 @@ export class Views {
 
   root(client: Client): Client {
     const root = rebase(client, this.#layer(), { [VIEW]: NO_VIEW })
-    if (!nodesOf(extensionsOf(client)).some(({ extension }) => hasMethods(extension))) this.#plain.add(root)
-    return root
+    const earlier = nodesOf(extensionsOf(client)).map(({ extension }) => extension)
+    const hasMembers = hasOwnMembers(client)
+    if (!hasMembers && !earlier.some(hasMethods)) this.#plain.add(root)
+    // Such methods may hold the unrouted client, whose guard needs to know when they run.
+    const mayHoldUnrouted = hasMembers || earlier.some((it) => it.client ?? it.model)
+    return mayHoldUnrouted && this.#router.chooser.hasChoice ? this.#cover(root, { view: NO_VIEW }) : root
+  }
+
+  /** Makes computed fields, and the methods that they give, keep to the database that their row came from. */
+  binderTo({ source, key }: Destination): (compute: Compute) => Compute {
+    let membrane: Membrane | undefined
+    return (compute) => (membrane ??= this.#membrane({ view: viewFrom([stepTo({ source, key })]) })).bindField(compute)
   }
 
   noteExtended(client: Client, extension: Extension, result: Client): void {
@@ -55,14 +69,12 @@ export class Views {
   /** What the callback of a transaction on `client` is given. */
   ofTransaction(client: Client, tx: Client, record: Transaction): Client {
     if (this.#plain.has(client)) return tx
-    const transaction: ReachedTransaction = { record, client: tx }
-    return this.#cover(tx, { view: record.start.view, transaction })
+    return this.#cover(tx, { view: record.start.view, transaction: { record, client: tx } })
   }
 
   /** Always behind a membrane, since a copy that `$source()` made of it would leave the transaction. */
   ofDistributed(tx: Client, record: DistributedTransaction, view: View): Client {
-    const transaction: ReachedTransaction = { record, client: tx }
-    return this.#cover(tx, { view, transaction })
+    return this.#cover(tx, { view, transaction: { record, client: tx } })
   }
 
   /** The methods to put on a client. */
@@ -78,32 +90,38 @@ export class Views {
       },
       $source(this: Client, name: unknown): Client {
         const source = checkName(name, 'The argument of $source()')
-        return narrow(this, `source:${source}`, { source })
+        return narrow(this, `source:${source}`, { source, destination: undefined })
+      },
+      $key(this: Client, given: unknown): Client {
+        const key = checkKey(given, 'The argument of $key()')
+        return narrow(this, `${typeof key}:${key}`, stepTo({ key }))
       },
     }
   }
 
-  #narrow(client: Client, key: string, choice: Choice): Client {
+  #narrow(client: Client, name: string, choice: Choice): Client {
     // An extension's own choice must be a new step, even where the view that it was reached through has a like one.
     const { reach } = currentScope()
-    const cache = reach === undefined || reach.hook !== undefined ? this.#cacheFor(choice) : undefined
+    const mayCache = (reach === undefined || reach.hook !== undefined) && name.length <= MAX_CACHED_NAME
+    const cache = mayCache ? this.#cacheFor(choice) : undefined
     let cached = cache?.get(client)
-    const known = cached?.get(key)
+    const known = cached?.get(name)
     if (known) return known
 
-    const transaction = executorOf(client, this.#router)
-    if (transaction instanceof Transaction) {
-      transaction.admit(choice)
-      return client
+    const view = viewFrom([...viewOf(client)!.steps, choice])
+    const record = executorOf(client, this.#router)
+    if (record instanceof Transaction) {
+      record.admit(choice)
+      // Only an operation shows where a key leads.
+      return choice.destination ? this.#cover(client, { view, transaction: { record, client } }) : client
     }
 
-    const view = viewFrom([...viewOf(client).steps, choice])
     const isPlain = this.#plain.has(client)
     const copy = isPlain ? rebase(client, this.#layer(), { [VIEW]: view }) : this.#cover(client, { view })
     if (isPlain) this.#plain.add(copy)
     if (!cache) return copy
     if (!cached || cached.size >= MAX_CACHED_VIEWS) cache.set(client, (cached = new Map<string, Client>()))
-    cached.set(key, copy)
+    cached.set(name, copy)
     return copy
   }
 
@@ -113,8 +131,12 @@ export class Views {
     return source && (this.#cachesBySource.get(source) ?? this.#cachesBySource.set(source, new WeakMap()).get(source))
   }
 
-  #cover(client: Client, reach: Omit<Reach, 'owner'>): Client {
-    return new Membrane({ ...reach, owner: this.#router }, this.#layer()).cover(client)
+  #cover(client: Client, reach: Reached): Client {
+    return this.#membrane(reach).cover(client)
+  }
+
+  #membrane(reach: Reached): Membrane {
+    return new Membrane({ ...reach, owner: this.#router }, this.#layer())
   }
 }
 

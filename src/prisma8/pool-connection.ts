@@ -3,7 +3,7 @@ import type { Row } from '../core/freshness/position-reader.js'
 import { ignore } from '../core/shared/awaitable.js'
 import { isOutage, type Connection, type DriverPool, type Spare } from '../core/sources/connection.js'
 import { heartbeatSql } from '../dialects/postgres/heartbeat.js'
-import { pgPool } from '../dialects/postgres/pg-pool.js'
+import { pgAddress, pgPool } from '../dialects/postgres/pg-pool.js'
 import { postgresReader } from '../dialects/postgres/probe.js'
 import { asConnectError, diagnose } from './diagnose.js'
 
@@ -17,11 +17,13 @@ type Reject = (error: Error) => void
 /** The pool of one server. */
 export class PoolConnection implements Connection {
   readonly identity: Pool
+  readonly address: string | undefined
   readonly provider = 'postgresql'
   readonly reader = postgresReader
   readonly heartbeat = heartbeatSql(undefined)
   readonly poolSize: number | undefined
   readonly pool: DriverPool
+  readonly hasReadOnly = true
   readonly isBatching = false
   readonly diagnose = diagnose
 
@@ -31,6 +33,7 @@ export class PoolConnection implements Connection {
 
   constructor(pool: Pool, setUp: SessionSetUp, reopen?: () => Connection) {
     this.identity = pool
+    this.address = pool.options && pgAddress(pool.options)
     this.poolSize = pool.options?.max
     this.pool = pgPool(pool)
     this.#setUp = setUp

@@ -1,7 +1,8 @@
 import { EventEmitter } from 'node:events'
 import type { QueryConfig } from 'pg'
-import { afterWrites, currentScope, type Scope } from '../core/context/scope.js'
+import { afterWrites, currentScope, NO_SCOPE, type Scope } from '../core/context/scope.js'
 import { pendingCommits } from '../core/context/transaction-callback.js'
+import { viewFrom } from '../core/context/view.js'
 import type { Router } from '../core/execute/router.js'
 import { ignore } from '../core/shared/awaitable.js'
 import { ConfigurationError, RoutingError, UnavailableError } from '../core/shared/errors.js'
@@ -19,7 +20,7 @@ import { unsupported } from './unsupported.js'
 const MARKER: Classification = { kind: 'read', locks: false, name: 'marker', tables: [] }
 
 /** All first queries wait for one read of the marker, and so would a catalog's loader if that read needed its source. */
-const MARKER_SCOPE: Scope = { source: DEFAULT_SOURCE }
+const ON_DEFAULT = viewFrom([{ source: DEFAULT_SOURCE }])
 
 type OnRelease = (connection: RoutedConnection, isReusable: boolean) => void
 
@@ -76,7 +77,7 @@ export class RoutedConnection extends EventEmitter {
     if (!planned && !readsMarker(query)) throw missingPlan()
     const statement = planned
       ? new Statement(query, planned.classification, currentScope())
-      : new Statement(query, MARKER, MARKER_SCOPE)
+      : new Statement(query, MARKER, NO_SCOPE, ON_DEFAULT)
     if (this.#held || planned?.isHeld) return (this.#held ?? this.#hold()).then((held) => held.send(statement))
     const answer = this.#router.run(statement)
     if (!planned) return answer.catch((error: unknown) => this.#readMarkerOnPrimary(query, error))
@@ -86,7 +87,7 @@ export class RoutedConnection extends EventEmitter {
   /** Writes wait for the marker too, so `fallback: 'error'` must not keep it from the primary. */
   #readMarkerOnPrimary(query: QueryConfig, error: unknown): Promise<unknown> {
     if (!(error instanceof UnavailableError)) throw error
-    return this.#router.run(new Statement(query, MARKER, { ...MARKER_SCOPE, role: 'primary' }))
+    return this.#router.run(new Statement(query, MARKER, { role: 'primary' }, ON_DEFAULT))
   }
 
   /** Prisma sends its own statements as plain text. */

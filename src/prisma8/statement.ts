@@ -28,11 +28,11 @@ export class Statement implements Operation {
   readonly #query: QueryConfig
   readonly #tables: readonly Table[]
 
-  constructor(query: QueryConfig, { kind, locks, name, model, tables }: Classification, scope: Scope) {
+  constructor(query: QueryConfig, { kind, locks, name, model, tables }: Classification, scope: Scope, view = NO_VIEW) {
     this.kind = kind
     this.model = model
     this.name = name
-    this.view = locks ? ON_PRIMARY : NO_VIEW
+    this.view = locks ? ON_PRIMARY : view
     this.scope = scope
     this.#query = query
     this.#tables = tables

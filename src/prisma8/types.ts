@@ -30,7 +30,7 @@ export interface ReadWriteSplitOptions
         readonly load: (name: string) => CatalogEntry | PromiseLike<CatalogEntry>
       })
     | undefined
-  /** Maps a key or a model to a source's name. Without it, a scope's key is taken as the name. */
+  /** Maps a key or a model to a source's name. Without it, a key is taken as the name. */
   readonly resolveSource?: ((request: Omit<SourceRequest, 'args'>) => ReturnType<SourceResolver>) | undefined
 }
 

@@ -298,15 +298,13 @@ test('a token that is taken inside it has an entry for every source', async () =
   ).toEqual(['a', 'm'].map(fingerprint).sort())
 })
 
-test('views, bindings and scopes choose the branch, and no other source is reached', async () => {
+test('views, bindings and keys choose the branch, and no other source is reached', async () => {
   const prisma = make({ m: { primary: parties.m.url, models: ['Order'] } })
   const mismatch = { code: 'TRANSACTION_MISMATCH' }
   await atomic(prisma, { sources: ['a', 'm'] }, async (tx) => {
     await order(tx)
     await withRoute({ source: 'm' }, () => order(tx.$source('a').$primary()))
-    expect(
-      await withRoute({ key: 'a' }, () => tx.$queryRaw`SELECT 1 AS one FROM "Order" WHERE total = ${total}`),
-    ).toEqual([{ one: 1 }])
+    expect(await tx.$key('a').$queryRaw`SELECT 1 AS one FROM "Order" WHERE total = ${total}`).toEqual([{ one: 1 }])
     for (const other of [tx, tx.$source('b'), tx.$source('a').$replica()])
       await expect(who(other)).rejects.toMatchObject(mismatch)
     await expect(atomic(tx, { sources: ['a'] }, async () => {})).rejects.toMatchObject(mismatch)

@@ -4,7 +4,6 @@ import { createShards } from '../../examples/orders-by-user/setup.js'
 import * as byYear from '../../examples/orders-by-year/db.js'
 import { Orders as OrdersByYear } from '../../examples/orders-by-year/orders.js'
 import { createYear } from '../../examples/orders-by-year/setup.js'
-import { withRoute } from '../../src/index.js'
 import type { Server } from '../../src/testing/index.js'
 import { describeWithProcesses } from '../support/cluster.js'
 import { useExample } from './use-example.js'
@@ -59,28 +58,24 @@ describeWithProcesses('sharded orders', () => {
 
     test.each<[string, () => PromiseLike<unknown>]>([
       ['a list of users', () => prisma.order.findMany({ where: { userId: { in: [1, 2] } } })],
-      [
-        'a list, in a scope',
-        () => withRoute({ key: 1 }, () => prisma.order.count({ where: { userId: { in: [1, 2] } } })),
-      ],
+      ['a list, on the view of a key', () => prisma.$key(1).order.count({ where: { userId: { in: [1, 2] } } })],
       ['OR', () => prisma.order.findMany({ where: { OR: [{ userId: 1 }, { userId: 2 }] } })],
       ['createMany', () => prisma.order.createMany({ data: [1, 2].map((id) => ({ ...ownedBy(id), totalCents: 1 })) })],
     ])('a query that names two shards is refused: %s', (_name, query) => refused(query(), 'CROSS_SHARD'))
 
     test('a transaction that reaches for another shard is refused, and rolled back', async () => {
-      const both = () =>
-        prisma.$transaction(async (tx) => {
-          for (const id of [21, 22]) await tx.order.create({ data: { ...ownedBy(id), totalCents: 1 } })
-        })
-      await refused(withRoute({ key: 21 }, both), 'CROSS_SHARD')
+      const both = prisma.$key(21).$transaction(async (tx) => {
+        for (const id of [21, 22]) await tx.order.create({ data: { ...ownedBy(id), totalCents: 1 } })
+      })
+      await refused(both, 'CROSS_SHARD')
       expect([await orders.list(21), await orders.list(22)]).toEqual([[], []])
     })
 
     test("an update cannot leave a row in another user's shard", async () => {
       await orders.place(31, 1)
       await refused(prisma.order.updateMany({ where: ownedBy(31), data: ownedBy(32) }), 'CROSS_SHARD')
-      const bySql = () => prisma.$executeRaw`UPDATE "Order" SET "userId" = 32 WHERE "userId" = 31`
-      await expect(withRoute({ key: 31 }, bySql)).rejects.toThrow('right_shard')
+      const bySql = prisma.$key(31).$executeRaw`UPDATE "Order" SET "userId" = 32 WHERE "userId" = 31`
+      await expect(bySql).rejects.toThrow('right_shard')
     })
   })
 

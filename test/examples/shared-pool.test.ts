@@ -4,7 +4,6 @@ import { createDb, RawSqlRefusedError, type Db } from '../../examples/shared-poo
 import { PrismaClient } from '../../examples/shared-pool/generated/client.js'
 import { createPool } from '../../examples/shared-pool/pool.js'
 import { countConnections, DATABASE, setUp } from '../../examples/shared-pool/setup.js'
-import { withRoute } from '../../src/index.js'
 import type { Server } from '../../src/testing/index.js'
 import { eventually, record } from '../support/ask.js'
 import { describeWithProcesses } from '../support/cluster.js'
@@ -52,14 +51,15 @@ describeWithProcesses('many tenants on one pool', () => {
   test.each(RAW)('the extension alone refuses %s, in and out of transactions', async (_name, raw) => {
     open(new Pool({ connectionString: url, max: 1 }))
     const write = (client: Pick<Db, 'note'>) => client.note.create({ data: { text: 'undone' } })
+    const tenant = prisma.$key('raw')
     const attempts = [
-      () => raw(prisma),
-      () => raw(prisma.$primary()),
-      () => prisma.$transaction(async (tx) => (await write(tx), raw(tx))),
-      () => prisma.$transaction([raw(prisma)]),
-      () => prisma.$transaction([write(prisma), raw(prisma)]),
+      () => raw(tenant),
+      () => raw(tenant.$primary()),
+      () => tenant.$transaction(async (tx) => (await write(tx), raw(tx))),
+      () => tenant.$transaction([raw(tenant)]),
+      () => tenant.$transaction([write(tenant), raw(tenant)]),
     ]
-    for (const attempt of attempts) await expect(withRoute({ key: 'raw' }, attempt)).rejects.toThrow(RawSqlRefusedError)
+    for (const attempt of attempts) await expect(attempt()).rejects.toThrow(RawSqlRefusedError)
     await expect(raw(prisma.$source('raw'))).rejects.toThrow(RawSqlRefusedError)
     await expect(raw(prisma)).rejects.toMatchObject({ code: 'MISSING_KEY' })
     expect(await prisma.$source('raw').note.count()).toBe(0)
@@ -76,7 +76,7 @@ describeWithProcesses('many tenants on one pool', () => {
 
   test(`${TENANTS.length} tenants at once use one connection, each in its own schema`, async () => {
     open(createPool(url, 1), TENANTS.length)
-    const write = (key: string) => withRoute({ key }, () => prisma.note.create({ data: { text: key } }))
+    const write = (key: string) => prisma.$key(key).note.create({ data: { text: key } })
     const notes = await Promise.all(TENANTS.map(write))
     expect(notes.map(({ storedIn }) => storedIn)).toEqual(TENANTS.map((id) => `tenant_${id}`))
     const read = await Promise.all(TENANTS.map((id) => prisma.$source(id).note.findUnique({ where: { id: 1 } })))

@@ -20,7 +20,7 @@ describeWithProcesses('tenants from a catalog', () => {
 
   useExample(0, async (cluster, defer) => {
     primary = cluster.primary
-    prisma = createDb(await createCatalog(primary), 50)
+    prisma = createDb(await createCatalog(primary))
     defer(() => prisma.$disconnect())
     api = await serve(createApp(prisma))
     defer(api.close)
@@ -40,7 +40,7 @@ describeWithProcesses('tenants from a catalog', () => {
     expect([status, headers.get('www-authenticate')]).toEqual([401, 'Bearer'])
   })
 
-  test('a query outside a request is refused', async () => {
+  test('a query with no tenant is refused', async () => {
     await expect(prisma.note.findMany()).rejects.toMatchObject({ code: 'MISSING_KEY' })
   })
 
@@ -72,10 +72,9 @@ describeWithProcesses('tenants from a catalog', () => {
         await add(id)
         expect(await post(id)).toMatchObject({ status: 201, body: { database: `tenant_${id}` } })
         await everyoneMovesOn()
-        // Dropping its database succeeds only if the refresh has closed every connection to it.
         await removeTenant(primary, id)
         expect((await post(id)).status).toBe(401)
-        expect(prisma.$routing.status().sources.map(({ name }) => name)).not.toContain(id)
+        await expect(prisma.$key(id).note.count()).rejects.toThrow()
       }
       await everyoneMovesOn()
     } finally {

@@ -2,10 +2,10 @@ import { Kysely, PostgresAdapter, PostgresIntrospector, PostgresQueryCompiler, s
 import kyselyExtension from 'prisma-extension-kysely'
 import { withRoute, withSession } from '../../src/index.js'
 import { email, gate } from '../support/ask.js'
-import { useCluster } from '../support/cluster.js'
+import { AMBIENT, useCluster } from '../support/cluster.js'
 import { useTenants } from '../support/tenants.js'
 
-const db = useCluster()
+const db = useCluster({}, AMBIENT)
 const tenants = useTenants(db, 'a', 'b')
 
 const kysely = (driver: any) =>

@@ -1,5 +1,5 @@
 import { withRoute } from '../../src/index.js'
-import { useCluster } from '../support/cluster.js'
+import { AMBIENT, useCluster } from '../support/cluster.js'
 import { useTenants } from '../support/tenants.js'
 import { enhance } from './generated/zenstack/enhance.js'
 
@@ -46,5 +46,6 @@ describe.each(views)('%s', (_, view, tenant, server) => {
 })
 
 test('an enhanced client follows scopes', async () => {
-  expect(await withRoute({ key: 'a' }, () => tenants.of(as(tenants.make())))).toBe('a')
+  expect(await withRoute({ key: 'a' }, () => tenants.of(as(tenants.make(AMBIENT))))).toBe('a')
+  expect(await tenants.of(as(tenants.make()).$key('a'))).toBe('a')
 })

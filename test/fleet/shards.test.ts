@@ -3,7 +3,7 @@ import { bucketOf, checkSpelling } from '../../src/fleet/shards/buckets.js'
 import { withRoute } from '../../src/index.js'
 import { parseSchema } from '../../src/prisma/schema.js'
 import { email } from '../support/ask.js'
-import { useCluster } from '../support/cluster.js'
+import { AMBIENT, useCluster } from '../support/cluster.js'
 import { read } from '../support/samples.js'
 import { useTenants } from '../support/tenants.js'
 
@@ -13,8 +13,8 @@ const buckets = { a: [0, 511], b: [512, 1023] }
 /** Users whose buckets are 258 and 98, in a, and 902, in b. */
 const [A, A2, B] = [7, 8, 1]
 
-const make = (keys: Record<string, string> = { User: 'id', Post: 'authorId' }) =>
-  tenants.make({ resolveSource: shards({ keys, buckets }), defaultRead: 'primary' })
+const make = (keys: Record<string, string> = { User: 'id', Post: 'authorId' }, options = {}) =>
+  tenants.make({ resolveSource: shards({ keys, buckets }), defaultRead: 'primary', ...options })
 const stored = () =>
   Promise.all(
     ['default', 'a', 'b'].map((name) =>
@@ -108,8 +108,7 @@ test.each([
 })
 
 const post = (authorId: unknown) => ({ title: 'new', authorId })
-const inScope = (key: unknown, work: (prisma: any) => unknown) => (prisma: any) =>
-  withRoute({ key: key as number }, () => work(prisma))
+const withKey = (key: unknown, work: (prisma: any) => unknown) => (prisma: any) => work(prisma.$key(key))
 
 test.each<[string, (prisma: any) => unknown]>([
   ['create', (it) => it.post.create({ data: post(B) })],
@@ -117,33 +116,33 @@ test.each<[string, (prisma: any) => unknown]>([
   ['connect', (it) => it.post.create({ data: { title: 'new', author: { connect: { id: B } } } })],
   [
     'connect by another field',
-    inScope(B, (it) => it.post.create({ data: { title: 'new', author: { connect: { email: `${B}@example.com` } } } })),
+    withKey(B, (it) => it.post.create({ data: { title: 'new', author: { connect: { email: `${B}@example.com` } } } })),
   ],
   ['a nested create', (it) => it.user.update({ where: { id: B }, data: { posts: { create: { title: 'new' } } } })],
   ['upsert', (it) => it.post.upsert({ where: { id: 9, authorId: B }, create: post(B), update: {} })],
   ['update by equals', (it) => it.post.updateMany({ where: { authorId: { equals: B } }, data: { title: 'new' } })],
   ['update by AND', (it) => it.post.updateMany({ where: { AND: [{ id: 1 }, { authorId: B }] }, data: post(B) })],
   [
-    "update in a scope with the key's text",
-    inScope(`${B}`, (it) => it.post.update({ where: { id: 1 }, data: post({ set: B }) })),
+    "update on a view with the key's text",
+    withKey(`${B}`, (it) => it.post.update({ where: { id: 1 }, data: post({ set: B }) })),
   ],
   ['a batch', (it) => it.$transaction([it.post.create({ data: post(B) })])],
-  ['a transaction', inScope(BigInt(B), (it) => it.$transaction((tx: any) => tx.post.create({ data: post(B) })))],
-  ['raw SQL', inScope(B, (it) => it.$executeRaw`UPDATE "Post" SET title = 'new'`)],
+  ['a transaction', withKey(BigInt(B), (it) => it.$transaction((tx: any) => tx.post.create({ data: post(B) })))],
+  ['raw SQL', withKey(B, (it) => it.$executeRaw`UPDATE "Post" SET title = 'new'`)],
 ])("%s goes to its key's shard", async (_, write) => {
   await write(make())
   const holdsNew = (await stored()).map((rows) => rows.some(({ title }) => title === 'new'))
   expect(holdsNew).toEqual([false, false, true])
 })
 
-test('reads go by their filter, and other models by the scope', async () => {
+test('reads go by their filter, and other models by the key', async () => {
   const prisma = make()
   const titles = async (where: object) => (await prisma.post.findMany({ where })).map(({ title }: any) => title)
   expect(await titles({ authorId: { in: [A, A2] } })).toEqual(['of a'])
   expect(await titles({ OR: [{ authorId: A }, { authorId: A2 }] })).toEqual(['of a'])
   expect(await titles({ authorId: { in: [] } })).toEqual([])
   expect(await prisma.user.findUnique({ where: { id: B } }).posts()).toMatchObject([{ title: 'of b' }])
-  expect([await tenants.of(prisma), await withRoute({ key: B }, () => tenants.of(prisma))]).toEqual(['default', 'b'])
+  expect([await tenants.of(prisma), await tenants.of(prisma.$key(B))]).toEqual(['default', 'b'])
 })
 
 test.each<[string, string, (prisma: any) => unknown]>([
@@ -164,12 +163,12 @@ test.each<[string, string, (prisma: any) => unknown]>([
   [
     'MISSING_KEY',
     'a key that the database would make',
-    inScope(A, (it) => it.user.create({ data: { email: email() } })),
+    withKey(A, (it) => it.user.create({ data: { email: email() } })),
   ],
   [
     'MISSING_KEY',
     'a nested row with such a key',
-    inScope(A, (it) => it.order.create({ data: { total: 1, user: { create: { email: email() } } } })),
+    withKey(A, (it) => it.order.create({ data: { total: 1, user: { create: { email: email() } } } })),
   ],
   [
     'MISSING_KEY',
@@ -181,10 +180,10 @@ test.each<[string, string, (prisma: any) => unknown]>([
     'an include from a model that is not sharded',
     (it) => it.order.findMany({ include: { user: true } }),
   ],
-  ['INVALID_ROUTE', 'a leading zero', inScope('07', (it) => it.post.deleteMany())],
+  ['INVALID_ROUTE', 'a leading zero', withKey('07', (it) => it.post.deleteMany())],
   ['INVALID_ROUTE', 'an unsafe integer', (it) => it.post.create({ data: post(2 ** 53) })],
-  ['CROSS_SHARD', "a row outside the scope's shard", inScope(A, (it) => it.post.create({ data: post(B) }))],
-  ['CROSS_SHARD', "a filter outside the scope's shard", inScope(A, (it) => it.post.count({ where: { authorId: B } }))],
+  ['CROSS_SHARD', "a row outside the key's shard", withKey(A, (it) => it.post.create({ data: post(B) }))],
+  ['CROSS_SHARD', "a filter outside the key's shard", withKey(A, (it) => it.post.count({ where: { authorId: B } }))],
   [
     'CROSS_SHARD',
     "a row outside the view's shard",
@@ -193,7 +192,7 @@ test.each<[string, string, (prisma: any) => unknown]>([
   [
     'CROSS_SHARD',
     "a row outside a named scope's shard",
-    (it) => withRoute({ source: 'a' }, () => it.user.create({ data: { id: B, email: email() } })),
+    () => withRoute({ source: 'a' }, () => make(undefined, AMBIENT).user.create({ data: { id: B, email: email() } })),
   ],
   ['CROSS_SHARD', 'a createMany over two shards', (it) => it.post.createMany({ data: [post(A), post(B)] })],
   ['CROSS_SHARD', 'an in over two shards', (it) => it.post.deleteMany({ where: { authorId: { in: [A, B] } } })],
@@ -205,12 +204,12 @@ test.each<[string, string, (prisma: any) => unknown]>([
   [
     'CROSS_SHARD',
     'the same by connect',
-    inScope(A, (it) => it.post.update({ where: { id: 1 }, data: { author: { connect: { id: B } } } })),
+    withKey(A, (it) => it.post.update({ where: { id: 1 }, data: { author: { connect: { id: B } } } })),
   ],
   [
     'CROSS_SHARD',
     'the same nested',
-    inScope(A, (it) => it.post.update({ where: { id: 1 }, data: { author: { update: { id: B } } } })),
+    withKey(A, (it) => it.post.update({ where: { id: 1 }, data: { author: { update: { id: B } } } })),
   ],
   [
     'TRANSACTION_MISMATCH',
@@ -224,10 +223,10 @@ test.each<[string, string, (prisma: any) => unknown]>([
 })
 
 test('a parent that is not sharded lends a key only where that shows', async () => {
-  const prisma = make({ Post: 'authorId' })
+  const prisma = make({ Post: 'authorId' }).$key(A)
   const posts = { create: { title: 'new' } }
-  const outcome = (work: () => unknown) =>
-    withRoute({ key: A }, async () => work()).then(
+  const outcome = (work: () => Promise<unknown>) =>
+    work().then(
       () => 'ok',
       ({ code }) => code,
     )

@@ -5,7 +5,7 @@ import { sessionPlugin, statusPage } from '../../src/integrations/fastify/index.
 import { sessionMiddleware } from '../../src/integrations/http/index.js'
 import { cookiesFrom } from '../support/application.js'
 import { email, who } from '../support/ask.js'
-import { EVENTUAL, useCluster } from '../support/cluster.js'
+import { AMBIENT, EVENTUAL, useCluster } from '../support/cluster.js'
 import { useTenants } from '../support/tenants.js'
 import { recipe } from './recipe.js'
 
@@ -59,7 +59,7 @@ describe.each<[string, (app: any, client: any) => unknown]>([
 })
 
 test("the key comes after every hook, a route's own too, in every context", async () => {
-  const [app, client] = [create(), tenants.make()]
+  const [app, client] = [create(), tenants.make(AMBIENT)]
   const preHandler = async (request: any) => void (request.tenant = request.headers.authorization)
   const key = ({ tenant }: any) => (tenant === 'broken' ? Promise.reject(undefined) : tenant)
   app.post('/early', { preHandler }, () => tenants.of(client))
@@ -80,7 +80,9 @@ test("the manual's sample serves the status page, as does an async handler", asy
   const prisma = db.split()
   const { server } = await recipe('sessionPlugin', prisma)
   apps.push(server)
-  server.get('/async', async (request: any, reply: any) => statusPage(prisma)(request, reply.header('x-own', 'kept')))
+  server.get('/async', async (request: any, reply: any) =>
+    statusPage(prisma, { authorize: () => true })(request, reply.header('x-own', 'kept')),
+  )
   const origin = await listen(server)
   expect(await (await fetch(`${origin}/database`)).text()).toContain('standby-2')
   const response = await fetch(`${origin}/async`)
@@ -89,5 +91,7 @@ test("the manual's sample serves the status page, as does an async handler", asy
 
 test('a mistake stops the start', async () => {
   await expect(create().register(sessionPlugin, { client: db.client() }).ready()).rejects.toThrow('has no $routing')
+  const withKey = { client: db.split(), key: () => 'acme' }
+  await expect(create().register(sessionPlugin, withKey).ready()).rejects.toThrow('key needs ambient: true')
   await expect(create().register(sessionPlugin, { prisma: db.split() }).ready()).rejects.toThrow('prisma is not known')
 })

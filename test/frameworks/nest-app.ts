@@ -32,7 +32,13 @@ const createClient = (url: string) => new PrismaClient({ adapter: new PrismaPg({
 const acme = { primary: env.ACME_URL!, replicas: env.ACME_REPLICA_URLS }
 const createDatabase = () =>
   createClient(env.DATABASE_URL!).$extends(
-    readWriteSplit({ createClient, replicas: env.REPLICA_URLS, sources: { acme }, consistency: 'eventual' }),
+    readWriteSplit({
+      createClient,
+      replicas: env.REPLICA_URLS,
+      sources: { acme },
+      consistency: 'eventual',
+      ambient: true,
+    }),
   )
 const platform = () => (env.PLATFORM === 'fastify' ? new FastifyAdapter() : new ExpressAdapter())
 const tcp = { transport: Transport.TCP, options: { host: '127.0.0.1', port: Number(env.RPC_PORT) } } as const
@@ -85,7 +91,7 @@ class Routes {
 
   @Get('status')
   status(@Req() request: any, @Res() response: any) {
-    statusPage(this.service.db)(request, response)
+    statusPage(this.service.db, { authorize: () => true })(request, response)
   }
 
   @MessagePattern('work')

@@ -169,4 +169,13 @@ describe('an application built by webpack, without Cache Components', () => {
     expect(await ask('/api/tenant-cache', '', headers)).toBe('MISSING_KEY')
     expect(await ask('/api/tenant-cache-with-key')).toBe(acme)
   })
+
+  test("the manual's function gives each request its tenant's client, and key is refused without ambient", async () => {
+    const { code } = samples.find((it) => it.code.includes('export const tenantDb'))!
+    const own = read('test/frameworks/next-app/lib/tenant-db.ts')
+    expect(code.split('\n').filter((line) => !own.includes(line))).toEqual([])
+    expect(await ask('/api/tenant-value', '', { authorization: 'acme' })).toBe(acme)
+    expect((await post('/api/tenant-value')).status).toBe(500)
+    expect(await ask('/api/key-without-ambient')).toContain('key needs ambient: true')
+  })
 })

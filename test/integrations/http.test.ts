@@ -10,7 +10,7 @@ import { detached } from '../../src/core/shared/async-context.js'
 import { cookiesFrom } from '../support/application.js'
 import { email, eventually, gate, seenOn, times, where, who, whoRaw } from '../support/ask.js'
 import { runFixture } from '../support/child.js'
-import { EVENTUAL, useCluster } from '../support/cluster.js'
+import { AMBIENT, EVENTUAL, useCluster } from '../support/cluster.js'
 import { useServers } from '../support/listen.js'
 import { useTenants } from '../support/tenants.js'
 
@@ -93,7 +93,7 @@ describe('sessionMiddleware', () => {
   })
 
   test('on HTTP/2, listeners of the request have the key of the last middleware', async () => {
-    const [first, second] = [sessionMiddleware(db.split()), sessionMiddleware(db.split(), { key: () => 'acme' })]
+    const [first, second] = [sessionMiddleware(db.split()), sessionMiddleware(db.split(AMBIENT), { key: () => 'acme' })]
     const server = createServer((request: any, response: any) =>
       first(request, response, () =>
         second(request, response, () => request.resume().on('end', () => response.end(`${currentRoute().key}`))),
@@ -135,7 +135,7 @@ describe('sessionMiddleware', () => {
 
   test('the key comes from a function, whose failure stops the request', async () => {
     const other = await db.addDatabase('tenant')
-    const prisma = db.split({ sources: { acme: db.connect(db.url(db.primary, other)) } })
+    const prisma = db.split({ ...AMBIENT, sources: { acme: db.connect(db.url(db.primary, other)) } })
     const key = async (request: any) => (request.url === '/' ? 'acme' : Promise.reject(undefined))
     const app = express().use(sessionMiddleware(prisma, { key }), async (_, res) => void res.send(await where(prisma)))
     const origin = await listen(app.set('env', 'test'))
@@ -152,6 +152,9 @@ describe('sessionMiddleware', () => {
   test('bad options fail at set-up', () => {
     expect(() => sessionMiddleware(db.split(), { cookie: 'a;b' })).toThrow('Option cookie must be')
     expect(() => sessionMiddleware(db.split(), { cokie: 'a' } as any)).toThrow('cokie is not known')
+    const key = () => 'acme'
+    expect(() => sessionMiddleware(db.split(), { key })).toThrow('key needs ambient: true')
+    expect(() => sessionHandler(db.split(), () => new Response(), { key })).toThrow('key needs ambient: true')
     expect(() => sessionMiddleware(db.client() as any)).toThrow('has no $routing')
   })
 })
@@ -353,9 +356,28 @@ describe('sessionHandler', () => {
 
 test('the status page only reads, and is the same for Node and Fetch', async () => {
   const prisma = db.split()
-  const origin = await listen(statusPage(prisma))
-  const [page, fetched] = [await fetch(origin), await statusResponse(prisma)]
+  const origin = await listen(statusPage(prisma, { authorize: () => true }))
+  const [page, fetched] = [await fetch(origin), await statusResponse(prisma, { authorize: async () => true })]
   expect(page.headers.get('content-security-policy')).toContain("default-src 'none'")
   expect(await page.text()).toBe(await fetched.text())
   expect((await fetch(origin, { method: 'POST' })).status).toBe(405)
+})
+
+test('the status page is shown only to those whom authorize lets in', async () => {
+  const prisma = db.split({ sources: { acme: db.client() } })
+  expect(() => (statusPage as any)(prisma)).toThrow('Option authorize is missing')
+  await expect((statusResponse as any)(prisma, {})).rejects.toThrow('Option authorize is missing')
+
+  const answers: Record<string, () => unknown> = {
+    admin: async () => true,
+    guest: async () => false,
+    forgotten: () => {},
+    truthy: () => ({}),
+    broken: () => JSON.parse('{'),
+  }
+  const origin = await listen(statusPage(prisma, { authorize: ({ url }) => answers[url!.slice(1)]!() as boolean }))
+  const outcome = async (response: Response) => [response.status, (await response.text()).includes('acme')]
+  const outcomes = await Promise.all(Object.keys(answers).map((name) => fetch(`${origin}/${name}`).then(outcome)))
+  expect(outcomes).toEqual([[200, true], ...Array(3).fill([403, false]), [500, false]])
+  expect(await outcome(await statusResponse(prisma, { authorize: async () => false }))).toEqual([403, false])
 })

@@ -17,6 +17,7 @@ let tenant: string
 const createClient = () =>
   connect(db.url()).$extends(
     readWriteSplit({
+      ambient: true,
       consistency: 'eventual',
       replicas: db.standbys.map((standby) => db.url(standby)),
       sources: { acme: db.url(db.primary, tenant) },
@@ -231,6 +232,13 @@ test('the module works without an HTTP server', async () => {
   )
   expect(await who(context.get(Database))).toBe('standby-1')
   await context.close()
+})
+
+test('key is refused at start-up unless the client is ambient', async () => {
+  const module = RwSplitModule.forRootAsync({ provide: Database, useFactory: () => db.split(), key })
+  await expect(NestFactory.createApplicationContext(module, { logger: false, abortOnError: false })).rejects.toThrow(
+    'key needs ambient: true',
+  )
 })
 
 test('mistakes are named', () => {

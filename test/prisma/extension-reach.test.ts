@@ -1,12 +1,13 @@
 import { Prisma } from '../../prisma/generated/client.js'
 import { readWriteSplit, withRoute } from '../../src/index.js'
 import { email, gate, who } from '../support/ask.js'
-import { useCluster } from '../support/cluster.js'
+import { AMBIENT, useCluster } from '../support/cluster.js'
 import { useTenants } from '../support/tenants.js'
 
 const db = useCluster()
 const tenants = useTenants(db, 'a', 'b')
-const extend = (make: (client: any) => object): any => tenants.make().$extends((it: any) => it.$extends(make(it)))
+const extend = (make: (client: any) => object, options?: object): any =>
+  tenants.make(options).$extends((it: any) => it.$extends(make(it)))
 
 class Builder {
   readonly #run: () => unknown
@@ -55,12 +56,20 @@ const ways: [string, (view: any, work: (client: any) => any) => any][] = Object.
 describe.each(ways)('%s of an extension', (name, reach) => {
   test('follows the view, over the scope', async () => {
     const work = async (client: any) => [await tenants.of(client), await who(client)]
-    const prisma = extend(shapes(work))
+    const prisma = extend(shapes(work), AMBIENT)
     await withRoute({ source: 'a' }, async () => {
       expect(await reach(prisma.$source('b').$replica('standby-2'), work)).toEqual(['b', 'standby-2'])
       expect(await reach(prisma.$primary(), work)).toEqual(['a', 'primary'])
     })
     expect((await reach(prisma, work))[0]).toBe('default')
+  })
+
+  test("follows a key's view, and is refused where only a scope chooses", async () => {
+    const prisma = extend(shapes(tenants.of))
+    await withRoute({ key: 'a' }, async () => {
+      expect(await reach(prisma.$key('b'), tenants.of)).toBe('b')
+      await expect(reach(prisma, tenants.of)).rejects.toMatchObject({ code: 'INVALID_ROUTE' })
+    })
   })
 
   test('commits and rolls back with the transaction', async () => {
@@ -101,20 +110,23 @@ test('one that is applied to a view follows a later view', async () => {
 })
 
 test("an extension's own choice stands, also in a transaction, and a view as its `this` stays one", async () => {
-  const prisma = extend((client) => ({
-    client: {
-      choices() {
-        return Promise.all([
-          tenants.of(client.$source('a')),
-          withRoute({ source: 'a' }, () => tenants.of(client)),
-          tenants.of(client.$primary()),
-        ])
+  const prisma = extend(
+    (client) => ({
+      client: {
+        choices() {
+          return Promise.all([
+            tenants.of(client.$source('a')),
+            withRoute({ source: 'a' }, () => tenants.of(client)),
+            tenants.of(client.$primary()),
+          ])
+        },
+        keep() {
+          kept.push(this)
+        },
       },
-      keep() {
-        kept.push(this)
-      },
-    },
-  }))
+    }),
+    AMBIENT,
+  )
   const kept: unknown[] = []
   const view = prisma.$source('a').$source('b')
   expect(await view.choices()).toEqual(['a', 'a', 'b'])
@@ -214,7 +226,7 @@ test('a view keeps a wrapper that is around the client', async () => {
 test('a wrapper that binds methods to the client is kept by wrapping the view, or by a scope', async () => {
   const wrap = (inner: any) =>
     new Proxy(inner, { get: (_, name) => (name === 'user' ? 'denied' : (inner[name]?.bind?.(inner) ?? inner[name])) })
-  const prisma = tenants.make()
+  const prisma = tenants.make(AMBIENT)
   expect([wrap(prisma.$source('b')).user, await tenants.of(wrap(prisma.$source('b')))]).toEqual(['denied', 'b'])
   expect(await withRoute({ source: 'b' }, () => tenants.of(wrap(prisma)))).toBe('b')
 })
@@ -226,7 +238,7 @@ describe('an extension that createClient applies to every client', () => {
       const row = await query(args)
       return { ...row, id: row.id + 1 }
     }
-    return db.connect(url).$extends({ query: { user: { create }, server: { findFirstOrThrow } } })
+    return db.connect(url).$extends({ name: 'per-source', query: { user: { create }, server: { findFirstOrThrow } } })
   }
 
   test("runs once, as the source's own copy", async () => {
@@ -253,5 +265,18 @@ describe('an extension that createClient applies to every client', () => {
     const replicas = [db.client(db.standbys[0]).$extends(spy('replica'))]
     await who(db.client().$extends(spy('base')).$extends(readWriteSplit({ replicas })))
     expect(calls).toEqual(['base', 'replica'])
+  })
+
+  test('is refused if it has no name, since it may be one encryption or two filters', async () => {
+    const filter = (id: number) => ({
+      query: { server: { findMany: ({ args, query }: any) => query({ where: { AND: [args.where ?? {}, { id }] } }) } },
+    })
+    const refusal = { code: 'INVALID_OPTION', message: expect.stringContaining('Give both the same name') }
+    const options = tenants.options({ createClient: (url: string) => db.connect(url).$extends(filter(2)) })
+    const earlier: any = db.track(db.client().$extends(filter(1)).$extends(readWriteSplit(options)))
+    for (const prisma of [earlier, db.split(options).$extends(filter(1))])
+      await expect(prisma.$source('a').server.findMany()).rejects.toMatchObject(refusal)
+    const atStartUp = readWriteSplit({ ...options, replicas: [db.url(db.standbys[0])] })
+    expect(() => db.client().$extends(filter(1)).$extends(atStartUp)).toThrow(expect.objectContaining(refusal))
   })
 })

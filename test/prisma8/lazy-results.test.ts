@@ -14,7 +14,7 @@ beforeAll(async () => {
 
 function openTenants() {
   const sourceOn = (it: string) => ({ primary: cluster.url(cluster.primary, it), replicas: replicaUrls(cluster, it) })
-  return open(cluster, { sources: { acme: sourceOn(databases.acme), blue: sourceOn(databases.blue) } })
+  return open(cluster, { ambient: true, sources: { acme: sourceOn(databases.acme), blue: sourceOn(databases.blue) } })
 }
 
 /** In an object, since `withRoute` would start a result that is returned to it. */
@@ -122,7 +122,7 @@ test('many tenants at once never get the rows of another', async () => {
 
 test("a catalog's loader can use the client, even for its first query", async () => {
   const load = async (name: 'acme') => (await app.where(), cluster.url(cluster.primary, databases[name]))
-  const app: ReturnType<typeof open> = open(cluster, { catalog: { load: load as never }, requireKey: true })
+  const app: ReturnType<typeof open> = open(cluster, { catalog: { load: load as never }, ambient: true })
   const rows = madeIn({ key: 'acme' }, () => app.public.Server.limit(1).all())
   expect(await rows).toMatchObject([{ database: databases.acme }])
 })

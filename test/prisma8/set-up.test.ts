@@ -116,7 +116,7 @@ test("a write follows a tenant's move, and so does the second try of a transacti
   await cluster.sql(`ALTER DATABASE "${old}" SET default_transaction_read_only = on`)
   const loads: Record<string, number> = { a: 0, b: 0 }
   const load = (name: string) => cluster.url(cluster.primary, ++loads[name]! > 3 ? next : old)
-  const { db, write } = open(cluster, { catalog: { load } })
+  const { db, write } = open(cluster, { ambient: true, catalog: { load } })
   await withRoute({ key: 'a' }, write)
   const inTransaction = () => db.transaction((tx) => tx.orm.public.User.create({ email: 'moved@example.com' }))
   await expect(withRoute({ key: 'b' }, inTransaction)).rejects.toThrow('read-only')
@@ -127,7 +127,10 @@ test("a write follows a tenant's move, and so does the second try of a transacti
 test('so does the second try of a transaction that found the old tables gone', async () => {
   const [old, next] = [await cluster.addDatabase('hidden'), await cluster.addDatabase('shown')]
   let database = old
-  const { db, write } = open(cluster, { catalog: { load: () => cluster.url(cluster.primary, database) } })
+  const { db, write } = open(cluster, {
+    ambient: true,
+    catalog: { load: () => cluster.url(cluster.primary, database) },
+  })
   const inTransaction = () => db.transaction((tx) => tx.orm.public.User.create({ email: 'moved@example.com' }))
   await withRoute({ key: 'a' }, async () => {
     await write()
@@ -213,7 +216,7 @@ describe('pools', () => {
   test('end() lets queued work finish, ends every pool, and refuses what comes later', async () => {
     const pools = [poolOn(cluster, undefined, { max: 1 })]
     const createClient = (connectionString: string) => pools[pools.push(new Pool({ connectionString })) - 1]!
-    const options = { primary: pools[0], createClient, catalog: { load: () => cluster.url() } }
+    const options = { primary: pools[0], createClient, ambient: true, catalog: { load: () => cluster.url() } }
     const { db, split, who, write } = open(cluster, options)
     expect([await who(), await withRoute({ key: 'acme' }, who)]).toEqual([standby, 'primary'])
 

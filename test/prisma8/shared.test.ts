@@ -156,8 +156,13 @@ describe.each(ORMS)('%s', (_, make) => {
   })
 
   describe('sources', () => {
-    test('a name or a key chooses the source, for reads and for transactions', async () => {
+    test('a scope chooses none on default options', async () => {
       const orm = make(cluster, { sources: { acme: sourceOn(acme) } })
+      await expect(withRoute({ key: 'acme' }, orm.write)).rejects.toMatchObject({ code: 'INVALID_ROUTE' })
+    })
+
+    test('a name or a key chooses the source, for reads and for transactions', async () => {
+      const orm = make(cluster, { ambient: true, sources: { acme: sourceOn(acme) } })
       const both = async () => [await orm.where(), await orm.transaction((tx) => tx.where())]
       expect(
         await Promise.all([both(), withRoute({ source: 'acme' }, both), withRoute({ key: 'acme' }, both)]),
@@ -166,7 +171,11 @@ describe.each(ORMS)('%s', (_, make) => {
     })
 
     test('what has no right place to run is refused', async () => {
-      const orm = make(cluster, { sources: { acme: { ...sourceOn(acme), readOnly: true } }, requireKey: true })
+      const orm = make(cluster, {
+        ambient: true,
+        sources: { acme: { ...sourceOn(acme), readOnly: true } },
+        requireKey: true,
+      })
       const inAcme = <T>(work: () => T) => withRoute({ source: 'acme' }, work)
       await expect(orm.who()).rejects.toMatchObject({ code: 'MISSING_KEY' })
       await expect(orm.transaction((tx) => tx.who())).rejects.toMatchObject({ code: 'MISSING_KEY' })
@@ -179,14 +188,14 @@ describe.each(ORMS)('%s', (_, make) => {
 
     test('resolveSource is given the key and the model', async () => {
       const resolveSource = async ({ key, model }: any) => (key === 7 && model === 'Server' ? 'acme' : undefined)
-      const orm = make(cluster, { sources: { acme: sourceOn(acme) }, resolveSource })
+      const orm = make(cluster, { ambient: true, sources: { acme: sourceOn(acme) }, resolveSource })
       expect([await orm.where(), await withRoute({ key: 7 }, orm.where)]).toEqual([cluster.name, acme])
     })
 
     test('the catalog loads a source, which is closed above maxClients and loaded again', async () => {
       const databases: Record<string, string> = { acme, hosted }
       const load = jest.fn((name: string) => databases[name] && cluster.url(cluster.primary, databases[name]))
-      const orm = make(cluster, { replicas: [], catalog: { load }, maxClients: 1 })
+      const orm = make(cluster, { ambient: true, replicas: [], catalog: { load }, maxClients: 1 })
       const changes = record(orm, 'source')
       for (const key of ['acme', 'hosted', 'acme']) expect(await withRoute({ key }, orm.where)).toBe(databases[key])
       expect(changes).toContainEqual({ source: 'acme', change: 'evicted' })
@@ -195,7 +204,7 @@ describe.each(ORMS)('%s', (_, make) => {
     })
 
     test('sources and replicas come and go at run time', async () => {
-      const orm = make(cluster, { replicas: [] })
+      const orm = make(cluster, { ambient: true, replicas: [] })
       await orm.$routing.addReplica({ name: 'new', url: cluster.url(cluster.standbys[1]) })
       await orm.$routing.setSource('acme', sourceOn(acme))
       expect([await orm.who(), await withRoute({ key: 'acme' }, orm.where)]).toEqual(['standby-2', acme])

@@ -6,7 +6,7 @@ export function createDb(PrismaClient: any, env: any, path: string) {
   const createClient = (url: string) => new PrismaClient({ adapter: new PrismaPg({ connectionString: url }) })
   const replicas = path.endsWith('dead') ? [env.DEAD_URL, env.REPLICA_URLS.split(',')[0]] : env.REPLICA_URLS
   return createClient(env.DATABASE_URL).$extends(
-    readWriteSplit({ createClient, replicas, sources: { acme: env.ACME_URL } }),
+    readWriteSplit({ createClient, replicas, sources: { acme: env.ACME_URL }, ambient: true }),
   )
 }
 

@@ -15,6 +15,9 @@ export const describeWithProcesses = TEST_PRIMARY_URL ? describe.skip : describe
 /** Sessions and tokens decide where a read goes only under this level. */
 export const EVENTUAL = { consistency: 'eventual' } as const
 
+/** Scopes choose a database only with this option. */
+export const AMBIENT = { ambient: true } as const
+
 function attach(primaryUrl: string): Cluster {
   const primary = new Server('primary', primaryUrl)
   const urls = TEST_STANDBY_URLS.split(',').filter((url) => url.trim() !== '')

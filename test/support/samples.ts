@@ -16,7 +16,8 @@ export const samples = pages.flatMap((page) =>
   [...read(page).matchAll(/^```ts\n(.*?)^```$/gms)].map(([, code], index) => ({
     name: `${page} ${index + 1}`,
     code: code!,
-    needsSuite: /from '(dataloader|p-limit|fastify|better-auth.*|@trpc.*|.*\/(next|atomic|prisma8))'/.test(code!),
+    needsSuite:
+      /from '(dataloader|p-limit|fastify|better-auth.*|@trpc.*|.*\/(next|atomic|prisma8))'|authenticate\(/.test(code!),
   })),
 )
 

@@ -12,6 +12,7 @@ const DIRECT = { isBalanced: false, isWatched: true, isUnsure: false, canCheck: 
 
 export function createTopology(names: string[], given: Partial<Settings>) {
   const settings = { ...DEFAULT_SETTINGS, ...given }
+  const limits = { ...settings, readOnly: false, isDefaultSource: true }
   const servers = names.map((name): Facts => ({
     name,
     weight: 1,
@@ -23,8 +24,8 @@ export function createTopology(names: string[], given: Partial<Settings>) {
   const topology = {
     settings,
     servers,
-    health: initialHealth({ followPrimary: settings.followPrimary, readOnly: false }, names[0]!),
-    gate: new Gate({ ...settings, readOnly: false }),
+    health: initialHealth(limits, names[0]!),
+    gate: new Gate(limits),
     hasOverflowRoom: true,
     get primary(): Facts {
       return servers.find(({ name }) => name === this.health.primary.name)!

@@ -20,7 +20,9 @@ afterEach(() => void server.close().closeAllConnections())
 afterAll(() => browser.close())
 
 async function open(prisma: any) {
-  server = express().get('/status', statusPage(prisma)).listen(0, '127.0.0.1')
+  server = express()
+    .get('/status', statusPage(prisma, { authorize: () => true }))
+    .listen(0, '127.0.0.1')
   await once(server, 'listening')
   const url = `http://127.0.0.1:${(server.address() as AddressInfo).port}/status`
   const page = await browser.newPage({ viewport: { width: 1100, height: 480 } })

@@ -1,4 +1,5 @@
 import { ConfigurationError } from '../shared/errors.js'
+import { invalid } from '../shared/fields.js'
 import { CORE, type RoutingCore } from './routing-core.js'
 import type { Routing } from './routing.js'
 
@@ -25,4 +26,13 @@ export function coreOf(client: RoutedClient): RoutingCore {
   const core = findCore(checkRouted(client))
   if (core) return core
   throw new ConfigurationError('INVALID_OPTION', 'The client is a stub. Pass one that readWriteSplit has extended.')
+}
+
+/** A framework's `key` opens a scope. A test's stub has no core, and passes. */
+export function refuseKeyUnlessAmbient(client: unknown): void {
+  if (findCore(client)?.router.isAmbient !== false) return
+  throw invalid(
+    'key',
+    "needs ambient: true on readWriteSplit. Or remove it, and give each request its tenant's client, prisma.$key(tenant)",
+  )
 }

@@ -1,6 +1,6 @@
 import type { RouteKey } from './route.js'
 import { currentScope } from './scope.js'
-import type { Role } from './view.js'
+import type { Destination, Role } from './view.js'
 
 export interface CurrentRoute {
   readonly source: string | undefined
@@ -13,6 +13,8 @@ export interface CurrentRoute {
  * model and the arguments, this decides the source.
  */
 export function currentRoute(): CurrentRoute {
-  const { source, role, key, reach } = currentScope()
-  return { source: reach?.view.source ?? source, role: reach?.view.role ?? role, key }
+  const scope = currentScope()
+  const view = scope.reach?.view
+  const { source, key }: Destination = view?.destination ?? [...(scope.visits?.values() ?? [])].at(-1) ?? scope
+  return { source: view?.source ?? source, role: view?.role ?? scope.role, key }
 }

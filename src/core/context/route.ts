@@ -13,7 +13,10 @@ export type RegisteredSource = Register extends { source: infer Name extends str
 
 export type RouteKey = string | number | bigint
 
-/** A field that is left out, or undefined, keeps the value of the scope around it. */
+/**
+ * A field that is left out, or undefined, keeps the value of the scope around it. `source` and `key` need a client with
+ * `ambient: true`, and of those two the innermost decides.
+ */
 export interface RouteOptions<Source extends string = RegisteredSource> {
   readonly source?: Source | undefined
   readonly role?: Role | undefined
@@ -31,10 +34,11 @@ export function checkRoute(route: unknown): RouteOptions<string> {
   if (role !== undefined && role !== 'primary' && role !== 'replica') {
     throw invalid("A route's role must be 'primary' or 'replica'.")
   }
-  if (key !== undefined && !isKey(key)) {
-    throw invalid("A route's key must be a string that is not empty, a finite number or a bigint.")
+  return {
+    source: source === undefined ? undefined : checkName(source, "A route's source"),
+    role,
+    key: key === undefined ? undefined : checkKey(key, "A route's key"),
   }
-  return { source: source === undefined ? undefined : checkName(source, "A route's source"), role, key }
 }
 
 export function checkName(name: unknown, what: string): string {
@@ -42,8 +46,9 @@ export function checkName(name: unknown, what: string): string {
   throw invalid(`${what} must be a name: a string that is not empty.`)
 }
 
-function isKey(key: unknown): key is RouteKey {
-  return (typeof key === 'string' && key !== '') || typeof key === 'bigint' || Number.isFinite(key)
+export function checkKey(key: unknown, what: string): RouteKey {
+  if ((typeof key === 'string' && key !== '') || typeof key === 'bigint' || Number.isFinite(key)) return key as RouteKey
+  throw invalid(`${what} must be a string that is not empty, a finite number or a bigint.`)
 }
 
 function invalid(message: string): RoutingError {

@@ -2,9 +2,9 @@ import { scopes } from '../shared/async-context.js'
 import { DEFAULT_SOURCE } from '../sources/config.js'
 import type { RouteOptions } from './route.js'
 import type { Session } from './session.js'
-import { viewFrom, type Choice, type View } from './view.js'
+import { viewFrom, type Choice, type Role, type View } from './view.js'
 
-/** All that the code around an operation has chosen. Copies of this package share it, so no field may change. */
+/** All that the code around an operation has chosen. Our ESM and CommonJS builds share it. */
 export interface Scope extends RouteOptions<string> {
   /** A mark for each scope around this one, and last its own. */
   readonly lineage?: readonly object[]
@@ -13,7 +13,15 @@ export interface Scope extends RouteOptions<string> {
   readonly request?: { hasChosen?: boolean } | undefined
   /** The request chose one and then lost its context, so nothing may fall to the default source. */
   readonly isLost?: boolean | undefined
+  /** By the directory of the one client that each is for. There it takes the place of `source` and `key`. */
+  readonly visits?: ReadonlyMap<object, Visit> | undefined
   readonly reach?: Reach | undefined
+}
+
+/** The source for which we have called a function of the user's. */
+export interface Visit {
+  readonly source: string
+  readonly by: 'each' | 'catalog'
 }
 
 /**
@@ -26,10 +34,8 @@ export interface Reach {
   readonly view: View
   /** The transaction that the extension's operations join. */
   readonly transaction?: { readonly record: { admits(wanted: Choice): boolean } } | undefined
-  /** Set in a query hook. There, only an operation on the same model follows the view, since that is one sent again. */
+  /** Set in a query hook. There, only an operation on the same model follows the whole view, as it is sent again. */
   readonly hook?: { readonly model: string | undefined } | undefined
-  /** The client of a transaction that takes in any batch which a query hook wraps its operation in. */
-  readonly enclosing?: object | undefined
 }
 
 /** Gives a reach from the one around it. It is called only if somebody asks for the scope. */
@@ -53,20 +59,27 @@ export function areScopesInUse(): boolean {
   return wasOpened
 }
 
-/** The rule for a scope inside another: field by field, the inner one wins. */
-export function nest(outer: Scope, inner: Omit<Scope, 'lineage' | 'reach'>): Scope {
-  const moves = inner.source !== undefined || inner.role !== undefined || inner.key !== undefined
-  if (outer.request && (inner.source ?? inner.key ?? DEFAULT_SOURCE) !== DEFAULT_SOURCE) outer.request.hasChosen = true
+/** The rule for a scope inside another: field by field, the inner one wins. A key also replaces an outer source. */
+export function nest(outer: Scope, inner: Omit<Scope, 'lineage' | 'visits' | 'reach'>): Scope {
+  const chosen = inner.source ?? inner.key
+  if (outer.request && (chosen ?? DEFAULT_SOURCE) !== DEFAULT_SOURCE) outer.request.hasChosen = true
   return {
     lineage: extend(outer.lineage),
-    source: inner.source ?? outer.source,
+    source: chosen === undefined ? outer.source : inner.source,
     role: inner.role ?? outer.role,
     key: inner.key ?? outer.key,
     session: inner.session ?? outer.session,
     request: inner.request ?? outer.request,
     isLost: outer.isLost,
-    reach: outer.reach && moves ? overrule(outer.reach, inner) : outer.reach,
+    visits: chosen === undefined ? outer.visits : undefined,
+    reach: outer.reach && (chosen ?? inner.role) !== undefined ? overrule(outer.reach, inner) : outer.reach,
   }
+}
+
+/** A scope inside the current one, for a visit that only the client of `directory` takes notice of. */
+export function visiting(directory: object, visit: Visit, role?: Role): Scope {
+  const { visits, reach, ...scope } = nest(currentScope(), { role })
+  return { ...scope, visits: new Map(visits).set(directory, visit), reach: reach && overrule(reach, visit) }
 }
 
 function extend(lineage: readonly object[] | undefined): object[] {
@@ -128,8 +141,9 @@ export function resume(madeIn: Scope, startedIn: Scope): Scope {
   const isOtherRequest = madeIn.request !== undefined && madeIn.request !== startedIn.request
   if (isOtherRequest) return madeIn
   if (descends(startedIn, madeIn)) {
-    const isOverruled = madeIn.reach?.hook !== undefined && startedIn.reach === undefined
-    return { ...startedIn, reach: isOverruled ? undefined : madeIn.reach }
+    const isInSameHook = madeIn.reach?.hook !== undefined && madeIn.reach.hook === startedIn.reach?.hook
+    const { reach } = isInSameHook ? startedIn : madeIn
+    return { ...startedIn, visits: startedIn.visits && madeIn.visits, reach }
   }
   // An unrelated scope supplies only the fields that the first one left unset. The source and the key count as one
   // field.
@@ -138,12 +152,8 @@ export function resume(madeIn: Scope, startedIn: Scope): Scope {
 }
 
 /** A scope that an extension opens by itself is its own choice, which stands. */
-function overrule(
-  { owner, view, transaction, hook }: Reach,
-  { source, key, role }: RouteOptions<string>,
-): Reach | undefined {
-  if (hook) return undefined
+function overrule({ owner, view, transaction, hook }: Reach, { source, key, role }: RouteOptions<string>): Reach {
   const steps = view.steps.filter((step) => (step.role ? role : (source ?? key)) === undefined)
   const staysOnSource = transaction?.record.admits({ source })
-  return { owner, view: viewFrom(steps), transaction: staysOnSource ? transaction : undefined }
+  return { owner, view: viewFrom(steps), transaction: staysOnSource ? transaction : undefined, hook }
 }

@@ -1,8 +1,19 @@
+import type { RouteKey } from './route.js'
+
 export type Role = 'primary' | 'replica'
 
-/** What `$primary()`, `$replica()` or `$source()` has chosen. */
-export interface Choice {
+/** A database, by its name or else by a key. A model's binding goes before either. */
+export interface Destination {
   readonly source?: string | undefined
+  readonly key?: RouteKey | undefined
+}
+
+/** What `$primary()`, `$replica()`, `$source()` or `$key()` has chosen. */
+export interface Choice {
+  /** From `$source()`, which goes before a model's binding. */
+  readonly source?: string | undefined
+  /** Takes the place of the scope's source and key, even if it is empty. */
+  readonly destination?: Destination | undefined
   readonly role?: Role | undefined
   readonly replica?: string | undefined
 }
@@ -33,4 +44,19 @@ export function through(outer: View, own: View): View {
   if (outer === NO_VIEW) return own
   const added = own.steps.filter((step) => !outer.steps.includes(step))
   return added.length === 0 ? outer : viewFrom([...outer.steps, ...added])
+}
+
+/** A step that replaces whatever database the earlier ones have chosen. */
+export function stepTo(destination: Destination): Choice {
+  return { source: undefined, destination }
+}
+
+export function destinationOf({ source, destination }: Choice): Destination | undefined {
+  return source === undefined ? destination : { source }
+}
+
+/** What a query hook's own queries take from the view of the query that it intercepts. */
+export function databaseOf(view: View): View {
+  const destination = destinationOf(view)
+  return destination ? viewFrom([stepTo(destination)]) : NO_VIEW
 }

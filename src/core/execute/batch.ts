@@ -6,7 +6,7 @@ import { changedNothing, type MoveWatch } from './move-watch.js'
 import type { Intent, Operation, Executor } from './operation.js'
 import type { HeldTransaction, Transaction } from './transaction.js'
 
-/** A batch transaction, which learns its source from its first member unless a view or a scope names one. */
+/** A batch transaction, which learns its source from its first member unless its own view names one. */
 export class Batch implements Executor {
   readonly start: Intent
   readonly #open: (source: string) => Promise<HeldTransaction>
@@ -46,8 +46,7 @@ export class Batch implements Executor {
   async #join(wanted: Choice & { readonly source: string }): Promise<Transaction> {
     // As on a plain client, the other members of a batch that has failed never end, and nobody waits for them.
     if (this.#ended) return new Promise(ignore)
-    const { view, scope } = this.start
-    const { transaction } = await (this.#held ??= this.#open(view.source ?? scope.source ?? wanted.source))
+    const { transaction } = await (this.#held ??= this.#open(this.start.view.source ?? wanted.source))
     this.#source = transaction.source
     transaction.admit(wanted)
     return transaction

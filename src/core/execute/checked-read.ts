@@ -124,7 +124,7 @@ function borrow(source: Source, server: Server, operation: Operation): Borrowed 
 }
 
 /** An adapter without transactions refuses one by itself, with an error that has no code. */
-function leaseOn(server: Server, operation: Operation): Promise<Lease> {
+export function leaseOn(server: Server, operation: Operation): Promise<Lease> {
   return operation.lease(server.connection).catch((error: unknown) => {
     const { fault, code } = server.diagnose(error)
     if (fault === 'query' && code === undefined && !server.connection.pool) server.canCheck = false

@@ -1,3 +1,4 @@
+import { RoutingError } from '../shared/errors.js'
 import type { RouteReason } from '../shared/events.js'
 import { now, TIMED_OUT, within } from '../shared/time.js'
 import type { Server } from '../sources/server.js'
@@ -5,6 +6,7 @@ import type { Source } from '../sources/source.js'
 import { WentDownError } from '../sources/waiting-reads.js'
 import { FailedCheck, withFitMember } from './checked-read.js'
 import type { Task, TaskFailure } from './execute.js'
+import { sendGuarded } from './guarded-sql.js'
 import type { Demand } from './need.js'
 import { mayWrite, type Operation } from './operation.js'
 import { changedServer } from './refusals.js'
@@ -39,9 +41,7 @@ export class OperationTask implements Task {
     const { kind, view } = this.#operation
     const isOnStandby = !server.isBalanced && this.#source.gate.progressOf(server.name).reading?.readOnly === true
     this.#cannotWrite = kind === 'read' || (kind === 'raw-query' && (check !== undefined || isOnStandby))
-    const answer = check
-      ? this.#sendChecked(server, check, reason)
-      : this.#reporter.send(server, server.connection, reason)
+    const answer = check ? this.#sendChecked(server, check, reason) : this.#sendUnchecked(server, reason)
     this.#answer = answer
     if (isOnPrimary || !this.#cannotWrite || view.replica !== undefined) return answer
 
@@ -85,7 +85,8 @@ export class OperationTask implements Task {
         lateAnswer: () => this.#lateAnswer(attempt, answer),
       }
     }
-    const diagnosis = this.#source.noteError(server, error, isBatch)
+    if (this.#isGuarded && error instanceof RoutingError) throw error
+    const diagnosis = this.#source.noteError(server, error, isBatch || this.#isGuarded)
     facts.didNotRun = didNotRun(diagnosis, operation)
     // Any other error does not prove that nothing was committed.
     if (isOnPrimary && !facts.didNotRun) this.#recordWrite()
@@ -95,6 +96,19 @@ export class OperationTask implements Task {
   end(failure: { readonly error: unknown } | undefined): void {
     this.#services.registry.release(this.#source)
     this.#reporter.report(failure ? 'error' : 'ok', failure?.error)
+  }
+
+  get #isGuarded(): boolean {
+    const operation = this.#operation
+    return operation.view.role === 'replica' && operation.kind !== 'read' && operation.looksLikeRead !== undefined
+  }
+
+  #sendUnchecked(server: Server, reason: RouteReason): Promise<unknown> {
+    const reporter = this.#reporter
+    if (!this.#isGuarded) return reporter.send(server, server.connection, reason)
+    return sendGuarded(this.#source, server, this.#operation, (lease) =>
+      reporter.send(server, server.connection, reason, lease),
+    )
   }
 
   #sendChecked(server: Server, demand: Demand, reason: RouteReason): Promise<unknown> {

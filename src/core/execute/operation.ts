@@ -35,8 +35,10 @@ export interface Operation extends Subject {
   isAtomic(): boolean
   /** Whether it is SQL that would end a transaction or lift its mode, as DDL does on MariaDB and MySQL. */
   escapesTransaction(): boolean
+  /** For the user's raw SQL: whether it could write only through a function. */
+  looksLikeRead?(): boolean
   send(connection: Connection): Promise<unknown>
-  /** Takes one of the client's connections, in a transaction that suits this operation. */
+  /** Takes one of the client's connections, in a transaction. For raw SQL on `$replica()`, that is read-only. */
   lease(connection: Connection): Promise<Lease>
   /** The members of a read-only batch, which travels as one read. */
   readonly parts?: readonly Operation[]
@@ -49,9 +51,9 @@ export interface Lease {
   end(): void
 }
 
-/** A query on `$replica()` is known to be a read, also where the primary stands in. */
+/** Nothing writes through `$replica()`, also where the primary stands in. */
 export function mayWrite({ kind, view }: Subject): boolean {
-  return kind !== 'read' && !(kind === 'raw-query' && view.role === 'replica')
+  return kind !== 'read' && view.role !== 'replica'
 }
 
 /** Where an operation runs once it has a source: in one of the kinds of transaction, or outside any. */

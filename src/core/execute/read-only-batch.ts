@@ -3,7 +3,7 @@ import { viewFrom, type Choice } from '../context/view.js'
 import { RoutingError } from '../shared/errors.js'
 import type { Connection } from '../sources/connection.js'
 import type { Intent, Lease, Operation, Executor } from './operation.js'
-import { otherServer, otherSource, refuseWriteInReadOnly } from './refusals.js'
+import { otherServer, otherSource, refuseWriteInReadOnly, refuseWriteOnReplica } from './refusals.js'
 
 export interface SendAll {
   /** Resolves when every member of the batch has come, as this one has. */
@@ -26,10 +26,11 @@ export class ReadOnlyBatch implements Executor {
     this.start = start
     this.#sender = sender
     this.#outside = outside
-    this.#choice = { ...start.view, source: start.view.source ?? start.scope.source }
+    this.#choice = start.view
   }
 
   async run(operation: Operation, source: string): Promise<unknown> {
+    refuseWriteOnReplica(operation, this.start.view)
     refuseWriteInReadOnly(operation)
     this.#admit(operation, source)
     const index = this.#members.push(operation) - 1

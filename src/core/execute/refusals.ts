@@ -10,10 +10,13 @@ import type { Operation, Subject } from './operation.js'
 import type { Refusal } from './select-server.js'
 
 export function refuseWriteOnReplica(operation: Subject, view: Choice): void {
-  if (operation.kind !== 'write' || view.role !== 'replica') return
-  throw new RoutingError(
+  if (operation.kind === 'write' && view.role === 'replica') throw writeOnReplica(operation)
+}
+
+export function writeOnReplica(operation: Subject): RoutingError {
+  return new RoutingError(
     'WRITE_ON_REPLICA',
-    `${nameOf(operation)} is a write, and $replica() is for reads. Call it on the client itself or on $primary().`,
+    `${nameOf(operation)} ${operation.kind === 'write' ? 'is a write' : 'could write on this server'}, and $replica() is for reads. Call it on the client itself or on $primary().`,
   )
 }
 
@@ -56,8 +59,8 @@ export function otherServer(wanted: Choice): RoutingError {
 export function bypassed(operation: Operation, source: string): RoutingError {
   return new RoutingError(
     'ROUTER_BYPASSED',
-    `${nameOf(operation)} belongs to source ${quote(source)}, but an extension answered it before it was routed, ` +
-      'and may have run it on the default source. Apply readWriteSplit before all other extensions.',
+    `${nameOf(operation)} belongs to source ${quote(source)}, but was made on the client from before readWriteSplit, or ` +
+      "was answered by an earlier extension. Apply readWriteSplit first. For the default database, use $source('default').",
   )
 }
 

@@ -1,4 +1,5 @@
-import { andThen } from '../shared/awaitable.js'
+import { destinationOf } from '../context/view.js'
+import { andThen, type Awaitable } from '../shared/awaitable.js'
 import type { Events } from '../shared/events.js'
 import type { Directory } from '../sources/directory.js'
 import type { Source } from '../sources/source.js'
@@ -9,7 +10,7 @@ import { OperationTask } from './operation-task.js'
 import type { Executor, Intent, Operation, Subject } from './operation.js'
 import { ReadOnlyBatch, type SendAll } from './read-only-batch.js'
 import { ReadYourWrites } from './read-your-writes.js'
-import { isWriteOnReadOnly, writeOnReadOnly } from './refusals.js'
+import { isWriteOnReadOnly, otherSource, writeOnReadOnly } from './refusals.js'
 import { Search } from './search.js'
 import type { Services } from './services.js'
 import { SourceChooser, type ChoiceConfig } from './source-chooser.js'
@@ -26,8 +27,9 @@ export class Router {
   readonly readYourWrites: ReadYourWrites
   readonly unrouted: Unrouted
   readonly resolveSource: RouterConfig['resolveSource']
+  readonly isAmbient: boolean
+  readonly chooser: SourceChooser
   readonly #directory: Directory
-  readonly #chooser: SourceChooser
   readonly #services: Services
 
   readonly #outsideTransactions: Executor = {
@@ -43,22 +45,24 @@ export class Router {
     const { registry, reloads } = directory
     this.readYourWrites = new ReadYourWrites(registry)
     this.resolveSource = config.resolveSource
+    this.isAmbient = config.ambient
     this.#directory = directory
-    this.#chooser = new SourceChooser(config, directory)
+    this.chooser = new SourceChooser(config, directory)
     this.#services = { registry, reloads, events, readYourWrites: this.readYourWrites, slowMs: config.slowMs }
     this.unrouted = new Unrouted(this.#services)
   }
 
   /** Throws or rejects. It is not async, to spare the usual request a promise. */
   run(operation: Operation, executor = this.#outsideTransactions): Promise<unknown> {
-    const name = this.#chooser.choose(operation, executor)
+    const chosen = this.chooser.choose(operation, executor)
+    const name = leavesKeyOfBatch(operation, executor) ? this.#agreeing(chosen, executor.start!) : chosen
     return typeof name === 'string' ? executor.run(operation, name) : name.then((it) => executor.run(operation, it))
   }
 
   /** Throws or rejects. If `body` fails before the transaction has started, it may be called for another server. */
   transact(start: Intent, body: TransactionBody, source?: string): Promise<unknown> {
     const subject = subjectOf(start)
-    const name = source ?? this.#chooser.choose(subject)
+    const name = source ?? this.chooser.choose(subject)
     return andThen(name, (it) => this.#transactOn(it, subject, start, body)) as Promise<unknown>
   }
 
@@ -90,7 +94,7 @@ export class Router {
   ): Promise<T | undefined> {
     let name: string
     try {
-      name = await this.#chooser.choose(operation, executor)
+      name = await this.chooser.choose(operation, executor)
     } catch {
       return undefined
     }
@@ -101,6 +105,13 @@ export class Router {
     } finally {
       this.#directory.registry.release(source)
     }
+  }
+
+  async #agreeing(chosen: Awaitable<string>, start: Intent): Promise<string> {
+    const name = await chosen
+    const ofBatch = await this.chooser.choose(subjectOf(start))
+    if (name !== ofBatch) throw otherSource(ofBatch, name)
+    return name
   }
 
   #transactOn(name: string, subject: Subject, start: Intent, body: TransactionBody, watch?: MoveWatch): unknown {
@@ -145,6 +156,12 @@ export class Router {
       registry.release(search.source)
     }
   }
+}
+
+/** Whether it is a member of a batch on `$key()`, and has chosen a database of its own. */
+function leavesKeyOfBatch({ view }: Operation, { start, sourceName }: Executor): boolean {
+  const ofBatch = sourceName === undefined ? start?.view.destination : undefined
+  return ofBatch?.key !== undefined && (destinationOf(view) ?? ofBatch) !== ofBatch
 }
 
 const noModels = (): string[] => []

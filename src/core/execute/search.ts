@@ -246,7 +246,7 @@ export class Search implements Need {
   #onPrimary(reason: RouteReason, takesSlot: boolean | undefined, at: number): Try {
     const { source } = this
     this.reason = reason
-    if (reason === 'not-caught-up') warnOfUnusedReplicas(source, this, at)
+    if (reason === 'not-caught-up' || reason === 'fallback') warnOfUnusedReplicas(source, this, at)
     if (takesSlot) {
       source.overflowReads++
       this.hasOverflowSlot = true

@@ -143,7 +143,7 @@ function checkWrites(it: Deciding): Decision | undefined {
   return hasWrites ? undefined : { is: 'refusal', why: 'primary-lacks-writes' }
 }
 
-/** A declared source's replicas serve nothing until they have shown their database. A slow one holds up only reads that need it. */
+/** Replicas serve nothing until they have shown that they follow their primary. A slow one holds up only reads that need it. */
 function waitForTests(it: Case): Decision | undefined {
   const { need, topology } = it
   if (!topology.health.servers.some(isUntested)) return undefined

@@ -1,4 +1,6 @@
 import { checkName, type RouteKey } from '../context/route.js'
+import { runReached, type Scope, type Visit } from '../context/scope.js'
+import { destinationOf, type Destination } from '../context/view.js'
 import { isThenable, type Awaitable } from '../shared/awaitable.js'
 import { RoutingError } from '../shared/errors.js'
 import { quote } from '../shared/quote.js'
@@ -11,7 +13,12 @@ import { CHECK_NAMED, SubjectRequest, type SourceResolver } from './source-reque
 export interface ChoiceConfig {
   readonly resolveSource: SourceResolver | undefined
   readonly requireKey: boolean
+  /** Whether scopes may choose the source. */
+  readonly ambient: boolean
 }
+
+/** What the scopes around an operation say of its database. */
+type Ambient = Destination & Partial<Pick<Visit, 'by'>>
 
 /** Decides which source something belongs to. Every operation and transaction comes through `choose`. */
 export class SourceChooser {
@@ -23,24 +30,56 @@ export class SourceChooser {
     this.#directory = directory
   }
 
+  /** Whether work can belong to another source than the default one, now or later. */
+  get hasChoice(): boolean {
+    return this.#directory.hasNamedSources || this.#config.resolveSource !== undefined || this.#config.ambient
+  }
+
   choose(subject: Subject, executor?: Executor): Awaitable<string> {
     refuseWriteOnReplica(subject, subject.view)
     const binding = this.#directory.pendingBinding(subject.model)
     if (binding) return binding.then(() => this.choose(subject, executor))
 
     const own = ownSource(subject, executor)
-    const around = transactionSource(subject, executor) ?? subject.scope.source
-    const named = own ?? this.#boundTo(subject.model) ?? around
+    const fixed = own ?? this.#boundTo(subject.model)
+    const destination = this.destinationOf(subject, executor)
+    if (fixed === undefined && !destination) throw needsAmbient(subject, this.#ambientOf(subject.scope))
+    const { source, key } = destination ?? {}
+    const named = fixed ?? source
     if (named !== undefined) {
-      this.#config.resolveSource?.[CHECK_NAMED]?.(new SubjectRequest(subject), named)
-      return this.#checkRelations(subject, named, own ?? around)
+      this.#config.resolveSource?.[CHECK_NAMED]?.(new SubjectRequest(subject, key), named)
+      return this.#checkRelations(subject, named, own ?? source)
     }
-    const resolved = this.#resolve(subject)
-    if (resolved instanceof Promise) return resolved.then((name) => this.#settle(subject, executor, name))
-    return this.#settle(subject, executor, resolved)
+    const resolved = this.#resolve(subject, key)
+    if (resolved instanceof Promise) return resolved.then((name) => this.#settle(subject, executor, key, name))
+    return this.#settle(subject, executor, key, resolved)
   }
 
-  #settle(subject: Subject, executor: Executor | undefined, resolved: string | undefined): string {
+  /**
+   * What the view, the transaction's view or the scopes have chosen, whichever comes first. It gives nothing if that is
+   * a scope which may not choose.
+   */
+  destinationOf({ view, scope }: Intent, executor: Executor | undefined): Destination | undefined {
+    const start = executor?.start
+    const isInherited = executor?.sourceName !== undefined && view.destination === start?.view.destination
+    if (view.destination && !isInherited) return view.destination
+
+    const ambient = this.#ambientOf(scope)
+    // An operation of a transaction that runs in another scope was meant for that scope's database.
+    const inherited = start && !hasMoved(ambient, this.#ambientOf(start.scope)) && destinationOf(start.view)
+    if (inherited) return inherited
+    const mayChoose = this.#config.ambient || ambient.by === 'catalog' || !this.hasChoice
+    return mayChoose || (ambient.source ?? ambient.key) === undefined ? ambient : undefined
+  }
+
+  /** A client with one database ignores a key, which may be meant for another client. */
+  #ambientOf(scope: Scope): Ambient {
+    const ambient = scope.visits?.get(this.#directory) ?? scope
+    return scope.key === undefined || this.hasChoice ? ambient : { source: ambient.source }
+  }
+
+  #settle(subject: Subject, executor: Executor | undefined, key: RouteKey | undefined, resolved?: string): string {
+    if (resolved === undefined && key !== undefined) throw unknownKey(subject, this.#config.requireKey)
     const name = resolved ?? executor?.sourceName ?? executor?.start?.view.source ?? this.#unclaimed(subject)
     return this.#checkRelations(subject, name, undefined)
   }
@@ -49,17 +88,18 @@ export class SourceChooser {
     return model === undefined ? undefined : this.#directory.bindings.get(model)
   }
 
-  #resolve(subject: Subject): Awaitable<string | undefined> {
-    const { key } = subject.scope
+  #resolve(subject: Subject, key: RouteKey | undefined): Awaitable<string | undefined> {
     const { resolveSource } = this.#config
-    if (!resolveSource) return key !== undefined && this.#directory.hasNamedSources ? nameFromKey(key) : undefined
+    if (!resolveSource) return key === undefined ? undefined : nameFromKey(key)
 
-    const answer = resolveSource(new SubjectRequest(subject))
+    // Its own queries must not follow the view that it is asked about.
+    const request = new SubjectRequest(subject, key)
+    const answer = runReached(undefined, () => resolveSource(request))
     return isThenable(answer) ? Promise.resolve(answer).then(checkAnswer) : checkAnswer(answer)
   }
 
   #unclaimed(subject: Subject): string {
-    if (subject.scope.isLost) {
+    if (subject.scope.isLost && this.hasChoice) {
       throw new RoutingError(
         'MISSING_KEY',
         `The source of ${nameOf(subject)} is unknown, because its request lost its route in a callback that requests share. ` +
@@ -69,8 +109,8 @@ export class SourceChooser {
     if (!this.#config.requireKey) return DEFAULT_SOURCE
     throw new RoutingError(
       'MISSING_KEY',
-      `Nothing chose a source for ${nameOf(subject)}, and requireKey is set. ` +
-        "Give a tenant or shard key, as in withRoute({ key }, fn), or name a source, as in withRoute({ source: 'default' }, fn).",
+      `${nameOf(subject)} has no tenant or shard key, and requireKey is on, as it is by default with a catalog. ` +
+        "Use prisma.$key(key), or prisma.$source('default') for the default database.",
     )
   }
 
@@ -98,15 +138,25 @@ function ownSource({ view }: Intent, executor: Executor | undefined): string | u
   return executor?.sourceName !== undefined && view.source === executor.start?.view.source ? undefined : view.source
 }
 
-/**
- * If an operation of a transaction runs in a scope with another source or key, that scope wins over the transaction's
- * view.
- */
-function transactionSource({ scope: { source, key } }: Intent, executor: Executor | undefined): string | undefined {
-  if (!executor?.start) return undefined
-  const { view, scope } = executor.start
-  const hasMoved = (source !== undefined && source !== scope.source) || (key !== undefined && key !== scope.key)
-  return hasMoved ? undefined : view.source
+function hasMoved({ source, key }: Destination, from: Destination): boolean {
+  return (source !== undefined && source !== from.source) || (key !== undefined && key !== from.key)
+}
+
+function needsAmbient(subject: Subject, { by }: Ambient): RoutingError {
+  const problem =
+    by === 'each'
+      ? 'was made inside each, but not on the client that each gave to your function. Use that client'
+      : 'was made in a scope that names a source or a key, which a shared queue can hand to the wrong caller. ' +
+        'Use prisma.$key(key) or prisma.$source(name)'
+  return new RoutingError('INVALID_ROUTE', `${nameOf(subject)} ${problem}, or set ambient: true on readWriteSplit.`)
+}
+
+function unknownKey(subject: Subject, requireKey: boolean): RoutingError {
+  return new RoutingError(
+    requireKey ? 'MISSING_KEY' : 'UNKNOWN_SOURCE',
+    `resolveSource named no source for the key of ${nameOf(subject)}. Check the key. If the default database is meant, ` +
+      "have resolveSource return 'default'.",
+  )
 }
 
 function checkAnswer(answer: unknown): string | undefined {
@@ -118,6 +168,6 @@ function nameFromKey(key: RouteKey): string {
   if (key !== DEFAULT_SOURCE) return String(key)
   throw new RoutingError(
     'UNKNOWN_SOURCE',
-    "A key cannot name the default source. Use withRoute({ source: 'default' }, fn), or map it in resolveSource.",
+    "A key cannot name the default source. Use $source('default'), or map it in resolveSource.",
   )
 }

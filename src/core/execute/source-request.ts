@@ -2,7 +2,7 @@ import type { RouteKey } from '../context/route.js'
 import type { Subject } from './operation.js'
 
 export interface SourceRequest {
-  /** From the scope. */
+  /** From `$key()`, or from the scope. */
   readonly key: RouteKey | undefined
   /** Undefined for raw SQL and for the start of a transaction. */
   readonly model: string | undefined
@@ -33,8 +33,8 @@ export class SubjectRequest implements SourceRequest {
   readonly args: SourceRequest['args']
   readonly #subject: Subject
 
-  constructor(subject: Subject) {
-    this.key = subject.scope.key
+  constructor(subject: Subject, key: RouteKey | undefined) {
+    this.key = key
     this.model = subject.model
     this.operation = subject.name
     this.args = (subject.model === undefined ? undefined : subject.args) ?? {}

@@ -17,6 +17,7 @@ import {
   refuseWriteInReadOnly,
   refuseWriteOnReplica,
   writeOnReadOnly,
+  writeOnReplica,
 } from './refusals.js'
 import { Reporter } from './reporter.js'
 import { didNotRun } from './retry-policy.js'
@@ -93,6 +94,9 @@ export class Transaction implements Executor {
     this.admit({ source })
     refuseWriteOnReplica(operation, this.choice)
     if (this.start.readOnly) refuseWriteInReadOnly(operation)
+    // Its database has no read-only transactions.
+    else if (this.choice.role === 'replica' && operation.kind !== 'read' && !operation.looksLikeRead?.())
+      throw writeOnReplica(operation)
     else if (isWriteOnReadOnly(operation, this.source)) throw writeOnReadOnly(operation, this.source)
     if (operation.kind !== 'read' && this.isOnPrimary && !this.start.readOnly) {
       this.#writers ??= new Set([this.start.scope.session])

@@ -5,6 +5,10 @@ import type { Source } from '../sources/source.js'
 import type { Need } from './need.js'
 import { needsCheck } from './standing.js'
 
+const UNDECLARED_COPY =
+  "has not shown that it follows its primary, so reads use the primary. Check its URL. If it is a copy, set freshness: 'heartbeat'. " +
+  "To accept old rows from it, set consistency: 'eventual' and freshness: 'window'"
+
 /** For a read that has gone to the primary. It says why, if the cause is in the set-up and will not pass. */
 export function warnOfUnusedReplicas(source: Source, need: Need, at: number): void {
   const { gate, settings, primary } = source
@@ -14,8 +18,11 @@ export function warnOfUnusedReplicas(source: Source, need: Need, at: number): vo
   const problem = gate.primary?.reading.heartbeat?.problem
   if (problem) warn('RW_SPLIT_NO_POSITIONS', primary, ADVICE[`heartbeat-${problem}`])
   for (const replica of source.replicas) {
-    // One that is out of the rotation, such as a former primary that still takes writes, has its own cause.
-    if (source.healthOf(replica)?.state !== 'up') continue
+    const { state, cause, reading } = source.healthOf(replica)!
+    const mayBeCopy = !reading?.standby && (cause === 'not-following' || cause === 'other-database')
+    if (mayBeCopy) warn('RW_SPLIT_NO_POSITIONS', replica, UNDECLARED_COPY)
+    // Any other that is out of the rotation, such as a former primary that still takes writes, has its own cause.
+    if (state !== 'up') continue
     if (
       settings.freshness === 'window'
         ? need.isStrong

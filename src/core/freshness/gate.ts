@@ -1,5 +1,6 @@
 import { hasAllOf, isLevelWith, methodOf, type Method } from './compare.js'
-import { isSameServer, mismatchOf, type Reading } from './position-reader.js'
+import { mismatchOf, type Declaration } from './mismatch.js'
+import { isSameServer, type Reading } from './position-reader.js'
 import { covers, isComparable } from './position.js'
 import { answered, type Question } from './question.js'
 import { isRecent, type Claim, type Requirement } from './requirement.js'
@@ -8,8 +9,7 @@ import { Samples, type Place, type Sample } from './samples.js'
 /** The limit on lag where the user has set none. */
 const DEFAULT_MAX_LAG_MS = 10_000
 
-export interface GateSettings {
-  readonly freshness: 'auto' | 'heartbeat' | 'window'
+export interface GateSettings extends Declaration {
   readonly maxLagMs: number | undefined
   /** The source is read-only, so the server that was given as its primary may be a standby. */
   readonly readOnly: boolean
@@ -113,7 +113,7 @@ export class Gate {
 
   /** For the member of a balanced URL that has just given this answer. Nothing if it holds another database. */
   progressOfMember(answer: Reading, at: number): Progress | undefined {
-    if (this.primary && mismatchOf(answer, this.primary.reading)) return undefined
+    if (this.primary && mismatchOf(answer, this.primary.reading, this.settings)) return undefined
     const reading = this.#comparable(answer)
     return { reading, readAt: at, heardAt: at, ...this.#place(reading), delayMs: 0 }
   }

@@ -13,6 +13,10 @@ export interface Origins {
 export interface Reading {
   readonly method?: 'wal' | 'gtid'
   readonly database?: string
+  /** The schema of the client's models, unless it is the default one. */
+  readonly schema?: string
+  /** The values of the settings that change a query's result, by name. */
+  readonly settings?: ReadonlyMap<string, string>
   /** The same for a primary and its physical copies. */
   readonly cluster?: string
   /** Grows with each promotion in the cluster, from 0. */
@@ -84,25 +88,6 @@ export interface PositionReader {
   /** Ends its own connection if that leads to a server which takes no writes. */
   readonly hangUpSql?: string
   parse(row: Row): Reading
-}
-
-/**
- * Why a replica must be taken to hold other data than this primary. A physical copy has the same cluster and databases.
- * A writable database on another server may be a logical copy under another name, and passes unless `isStrict`.
- */
-export function mismatchOf(
-  replica: Reading,
-  primary: Reading,
-  isStrict = false,
-): 'other-database' | 'other-cluster' | undefined {
-  if (isStrict && replica.method !== primary.method) return 'other-cluster'
-  const mayBeCopy = !replica.standby && !isSameServer(replica, primary) && (!isStrict || isFollower(replica))
-  if (differIn('database', replica, primary) && !mayBeCopy) return 'other-database'
-  return replica.standby && differIn('cluster', replica, primary) ? 'other-cluster' : undefined
-}
-
-function isFollower({ isFollowing, isSubscriber }: Reading): boolean {
-  return isFollowing === true || isSubscriber === true
 }
 
 /** Only where both servers say. */

@@ -41,19 +41,17 @@ export type Evidence =
   /** An operation failed: its connection broke, the server would not write, or in some other way. */
   | { readonly kind: 'failed'; readonly server: string; readonly how: 'broke' | 'read-only' | 'otherwise' }
   /** A connection that the monitor did not ask for has failed: that of `$connect`, or of a new replica's test. */
-  | { readonly kind: 'refused'; readonly server: string; readonly failure: Failure; readonly isVouched: boolean }
+  | { readonly kind: 'refused'; readonly server: string; readonly failure: Failure }
   /** The server has answered a question of the gate, or a test. */
   | { readonly kind: 'heard'; readonly server: string; readonly askedAt: number; readonly reading: Reading }
   /** Work has come, which may need to know the servers' roles and databases. */
   | { readonly kind: 'used' }
   /** Somebody wants every server probed. */
   | { readonly kind: 'asked' }
-  | { readonly kind: 'added'; readonly server: string; readonly isVouched?: boolean }
+  | { readonly kind: 'added'; readonly server: string }
   /** The replica's URL leads to several servers. */
   | { readonly kind: 'balanced'; readonly server: string }
   | { readonly kind: 'removed'; readonly server: string }
-  /** `check()` has found that the replica holds other data than its primary. */
-  | { readonly kind: 'disowned'; readonly server: string }
   /** The process has stood still for so long. */
   | { readonly kind: 'stalled'; readonly ms: number }
   /** The clients are being disconnected. */

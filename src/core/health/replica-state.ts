@@ -1,28 +1,38 @@
-import { differIn, mismatchOf, type Reading } from '../freshness/position-reader.js'
+import { mismatchOf } from '../freshness/mismatch.js'
+import { differIn, type Reading } from '../freshness/position-reader.js'
 import type { Health, ServerHealth } from './state.js'
 
-type State = Pick<ServerHealth, 'state' | 'cause'>
+type State = Pick<ServerHealth, 'state' | 'cause' | 'isVouched'>
 
 /** A server's next state, from its verdict and from what it and the primary have said. */
 export function stateOf(health: Health, server: ServerHealth): State {
-  const is = (state: State['state'], cause?: string): State => ({ state, cause })
   const { reading, trouble } = server
   const primary = health.primary.reading
+  const mismatch = reading && primary && mismatchOf(reading, primary, health.limits)
+  const hasProof = primary ? reading !== undefined && !mismatch && !server.fork.isInDoubt : mayStandIn(health, server)
+  const isVouched = server.isVouched || hasProof
+  const is = (state: State['state'], cause?: string): State => ({ state, cause, isVouched })
 
   if (server.verdict === 'down') return is('down', trouble?.failure.fault)
   if (server === health.primary) return is('up')
-  const mismatch =
-    reading && primary && (reading.standby || !server.isVouched) && mismatchOf(reading, primary, server.isDisowned)
-  if (mismatch) return is('down', mismatch)
+  if (mismatch && mismatch !== 'not-following') return is('down', mismatch)
   if (server.isAhead || (server.fork.at && health.isLed)) return is('down', 'other-cluster')
   if (reading?.lacksAutocommit) return is('down', 'no-autocommit')
+  // One server behind a balanced URL may be the primary. That does not take the URL out, since each read checks its own
+  // server.
+  if (reading && !server.isBalanced && isPromoted(server, reading, primary)) return is('promoted')
+  if (isVouched) return is('up')
+  if (mismatch) return is('down', mismatch)
   // A replica that is waiting for its first probes is not down. One that was down stays down until it has shown the
   // right database.
-  if (!server.isVouched && (server.state === 'down' || health.primary.verdict === 'down')) return is('down', 'untested')
-  // One server behind a balanced URL may lag or be the primary. That does not take the URL out, since each read checks
-  // its own server.
-  if (server.isBalanced) return is('up')
-  return is(reading && isPromoted(server, reading, primary) ? 'promoted' : 'up')
+  const isHopeless = health.primary.verdict === 'down' && (reading !== undefined || !health.limits.isDefaultSource)
+  return server.state === 'down' || isHopeless ? is('down', 'untested') : is('up')
+}
+
+/** In a process that has never reached the default source's primary, it is enough that a server is somebody's replica. */
+function mayStandIn({ limits, primary }: Health, { reading }: ServerHealth): boolean {
+  if (!reading || !limits.isDefaultSource || !primary.trouble) return false
+  return reading.standby || reading.replayed !== undefined || limits.freshness !== 'auto'
 }
 
 /** A server that was never a standby of this cluster, such as a logical copy, has not been promoted. */

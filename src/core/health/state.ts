@@ -1,3 +1,4 @@
+import type { Declaration } from '../freshness/mismatch.js'
 import type { Reading } from '../freshness/position-reader.js'
 import type { Position } from '../freshness/position.js'
 import type { ReplicaState } from '../shared/events.js'
@@ -5,7 +6,7 @@ import type { Failure } from './evidence.js'
 
 export const NEVER = -Infinity
 
-export interface HealthSettings {
+export interface HealthSettings extends Declaration {
   readonly followPrimary: boolean
   /** The source is read-only, so the server that was given as its primary may be a standby. */
   readonly readOnly: boolean
@@ -67,10 +68,8 @@ export interface ServerHealth {
   /** When that reading arrived. */
   heardAt: number
   wasStandby: boolean
-  /** False until a replica that has passed no connection test is seen to hold the primary's database. */
+  /** False until a replica has shown that it follows its primary. */
   isVouched: boolean
-  /** `check()` has found other data there, so it no longer passes for a logical copy under another name. */
-  isDisowned: boolean
   /** Its URL leads to several servers, so its reading holds for only one of them. */
   isBalanced: boolean
   /**
@@ -107,7 +106,7 @@ export interface Health {
 }
 
 export function initialHealth(limits: HealthSettings, primaryName: string): Health {
-  const primary = initialServer(primaryName)
+  const primary = { ...initialServer(primaryName), isVouched: true }
   return {
     limits,
     servers: [primary],
@@ -140,8 +139,7 @@ export function initialServer(name: string): ServerHealth {
     readAt: NEVER,
     heardAt: NEVER,
     wasStandby: false,
-    isVouched: true,
-    isDisowned: false,
+    isVouched: false,
     isBalanced: false,
     isAhead: false,
     fork: {},

@@ -24,7 +24,6 @@ export function take(health: Health, evidence: Evidence, actions: Action[], at: 
       return
     case 'refused':
       if (!server) return
-      server.isVouched &&= evidence.isVouched
       server.askedAt = at
       return decide(server, 'down', evidence.failure, at)
     case 'heard':
@@ -37,11 +36,9 @@ export function take(health: Health, evidence: Evidence, actions: Action[], at: 
       for (const it of servers) it.isWanted = true
       return
     case 'added':
-      return void servers.push({ ...initialServer(evidence.server), isVouched: evidence.isVouched ?? true })
+      return void servers.push(initialServer(evidence.server))
     case 'balanced':
       return void Object.assign(server ?? {}, { isBalanced: true, isAhead: false })
-    case 'disowned':
-      return void Object.assign(server ?? {}, { isDisowned: true, isVouched: false })
     case 'stalled':
       health.resumedAt = at
       for (const it of servers) restartProbe(it, evidence.ms)

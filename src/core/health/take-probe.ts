@@ -1,5 +1,5 @@
 // Writes what a server has said of itself into the copy of the state that `step` is making.
-import { mismatchOf, type Reading } from '../freshness/position-reader.js'
+import type { Reading } from '../freshness/position-reader.js'
 import { hasMoreOf } from '../freshness/succession.js'
 import type { Action, Evidence } from './evidence.js'
 import type { Health, ServerHealth } from './state.js'
@@ -37,6 +37,8 @@ export function takeReading(
 ): void {
   if (askedAt <= server.readAt) return
   const isPrimary = server === health.primary
+  // Replicas that have served while the primary was away must now be compared with it.
+  if (isPrimary && !server.reading) for (const it of health.servers) it.isVouched = it === server
   const isSameWriter = server.reading?.standby === false && server.reading.instance === reading.instance
   if (reading.standby) server.writableSince = Infinity
   else if (!isSameWriter || server.readAt < server.doubtedAt) server.writableSince = askedAt
@@ -45,14 +47,8 @@ export function takeReading(
 
   if (isPrimary && reading.standby && health.hasWriter) hangUp(health, server, actions, at)
   if (isPrimary && !reading.standby && !health.limits.followPrimary) health.hasWriter = true
-  for (const it of health.servers) {
-    it.isVouched ||= matchesPrimary(health, it)
+  for (const it of health.servers)
     if (isPrimary && it.reading && !it.isBalanced && it.heardAt <= askedAt) it.isAhead = hasMoreOf(reading, it.reading)
-  }
-}
-
-function matchesPrimary({ primary }: Health, { reading, isDisowned }: ServerHealth): boolean {
-  return reading !== undefined && primary.reading !== undefined && !mismatchOf(reading, primary.reading, isDisowned)
 }
 
 export function hangUp(health: Health, server: ServerHealth, actions: Action[], at: number): void {

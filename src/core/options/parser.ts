@@ -1,6 +1,4 @@
-import { withRoute } from '../context/with-scope.js'
 import type { RouterConfig } from '../execute/router.js'
-import { detached } from '../shared/async-context.js'
 import { Fields, invalid, isRecord } from '../shared/fields.js'
 import { printable, quote } from '../shared/quote.js'
 import type { CatalogConfig } from '../sources/catalog.js'
@@ -24,13 +22,10 @@ import type { CatalogOptions } from './types.js'
 const SHARED_KEYS = ['replicas', 'createClient', ...Object.keys(DEFAULT_SETTINGS)]
 const TOP_KEYS = [
   ...SHARED_KEYS,
-  ...['sources', 'resolveSource', 'requireKey', 'unknownSource', 'catalog', 'maxClients', 'slowMs'],
+  ...['sources', 'resolveSource', 'requireKey', 'ambient', 'unknownSource', 'catalog', 'maxClients', 'slowMs'],
 ]
 const CATALOG_ENTRY_KEYS = ['primary', 'readOnly', ...SHARED_KEYS]
 const SOURCE_KEYS = [...CATALOG_ENTRY_KEYS, 'models']
-
-/** In the caller's scope, a loader that used the routed client would wait for the source that it is loading. */
-const LOADER_ROUTE = { source: DEFAULT_SOURCE, role: 'primary' } as const
 
 /** Checks what users give us, at set-up and later, and turns it into the topology's configuration. */
 export class OptionParser {
@@ -57,7 +52,8 @@ export class OptionParser {
       sources: this.#sources(fields.get('sources')),
       catalog: this.#catalog(fields.get('catalog')),
       resolveSource: fields.function('resolveSource'),
-      requireKey: fields.boolean('requireKey') ?? false,
+      requireKey: fields.boolean('requireKey') ?? fields.get('catalog') !== undefined,
+      ambient: fields.boolean('ambient') ?? false,
       unknownSource: fields.oneOf('unknownSource', ['error', 'default']) ?? 'error',
       maxClients: fields.positive('maxClients') ?? 100,
       slowMs: fields.positive('slowMs') ?? 1000,
@@ -129,10 +125,10 @@ export class OptionParser {
     if (!load) throw invalid('catalog.load', 'is missing: a function from a name to a source')
     const list = fields.function<() => unknown>('list')
     return {
-      refreshMs: fields.positive('refreshMs'),
-      list: list && (() => detached(() => withRoute(LOADER_ROUTE, () => list.call(value)))),
+      refreshMs: fields.limit('refreshMs') ?? 5000,
+      list: list && list.bind(value),
       load: async (name) => {
-        const entry = await detached(() => withRoute(LOADER_ROUTE, () => load.call(value, name)))
+        const entry = await load.call(value, name)
         return entry === undefined || entry === null
           ? undefined
           : this.source(name, entry, 'catalog', CATALOG_ENTRY_KEYS)

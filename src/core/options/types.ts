@@ -87,17 +87,22 @@ export interface CatalogOptions {
   readonly load: (name: string) => CatalogEntry | PromiseLike<CatalogEntry>
   /** Names every source that `load` knows, for `/fleet` and the `rw-split` command. */
   readonly list?: (() => readonly string[] | PromiseLike<readonly string[]>) | undefined
-  /** How often loaded sources are loaded again, to pick up changed and deleted entries. Default: never. */
+  /** The age at which an entry must be loaded again before it is used. `Infinity` turns this off. Default: 5000. */
   readonly refreshMs?: number | string | undefined
 }
 
 export interface ReadWriteSplitOptions<Name extends string = string, Model extends string = string> extends Replicated {
   /** More databases, by name. The client that is being extended is the source `'default'`. */
   readonly sources?: Readonly<Record<Name, SourceOptions<Model> | ClientOrUrl>> | undefined
-  /** Maps a key or arguments to a source's name. Without it, a scope's key is taken as the name. */
+  /** Maps a key or arguments to a source's name. Without it, a key is taken as the name. */
   readonly resolveSource?: SourceResolver | undefined
-  /** Refuses operations for which nothing chose a source. Default: false. */
+  /** Refuses operations for which nothing chose a source. Default: true with a catalog. */
   readonly requireKey?: boolean | string | undefined
+  /**
+   * Lets `withRoute`, `@Route` and a framework's `key` choose the database. A queue that tenants share can then run a
+   * job in another tenant's database. Default: false.
+   */
+  readonly ambient?: boolean | string | undefined
   /** With `'default'`, an unknown name uses the default source and emits a `source` event. Default: `'error'`. */
   readonly unknownSource?: 'error' | 'default' | undefined
   readonly catalog?: CatalogOptions | undefined

@@ -1,18 +1,19 @@
 // The test that every source and replica passes when it arrives at run time.
-import { mismatchOf, type Reading } from '../freshness/position-reader.js'
+import { mismatchOf, type Mismatch } from '../freshness/mismatch.js'
+import { isSameServer, type Reading } from '../freshness/position-reader.js'
 import type { Failure, Outcome } from '../health/evidence.js'
 import { WAKE_UP } from '../health/timing.js'
 import { UNRESPONSIVE } from '../health/verdict.js'
 import { UnavailableError } from '../shared/errors.js'
 import { quote } from '../shared/quote.js'
-import { TIMED_OUT, within } from '../shared/time.js'
+import { now, TIMED_OUT, within } from '../shared/time.js'
 import type { Server } from './server.js'
 import type { Source } from './source.js'
 
 /** Long enough for a first connection, with TLS, to another region. */
 const TEST_MS = 5000
 
-const MISMATCHES = {
+const MISMATCHES: Partial<Record<Mismatch, string>> = {
   'other-database': 'it is connected to another database than its primary',
   'other-cluster': 'it is a standby of another cluster than its primary',
 }
@@ -33,6 +34,7 @@ export async function admitSource(source: Source): Promise<void> {
   try {
     const canReplacePrimary = (tests: TestResult[]): boolean =>
       source.followsPrimary && tests.some((it) => 'reading' in it)
+    const askedAt = now()
     let results = await testAll(source.servers)
     // A tenant's database may be asleep until its first request, which a plain client would wait for.
     const isSilent = 'failure' in results[0]! && results[0].failure === UNRESPONSIVE
@@ -42,25 +44,26 @@ export async function admitSource(source: Source): Promise<void> {
     for (const result of results) {
       if ('reading' in result) continue
       if (!source.fromCatalog || (result.server === source.primary && !isReplaceable)) throw unreachable(source, result)
-      source.noteRefusal(result.server, result.failure, false)
+      source.noteRefusal(result.server, result.failure)
     }
     compare(source, results)
+    tell(source, results, askedAt)
   } catch (error) {
     await source.close()
     throw error
   }
 }
 
-/** Where no other source exists, another database on the primary's server is no tenant's, and may be a copy. */
-export async function admitReplica(source: Source, replica: Server, isOnlySource: boolean): Promise<void> {
+/** Adds the replica to the source, or else closes it and rejects. */
+export async function admitReplica(source: Source, replica: Server): Promise<void> {
   try {
     await source.untilLed()
+    const askedAt = now()
     const results = await testAll([source.primary, replica])
     for (const result of results) if ('failure' in result) throw unreachable(source, result)
-    compare(
-      source,
-      results.filter((it) => !isOnlySource || it.server !== replica || ('reading' in it && it.reading.standby)),
-    )
+    compare(source, results)
+    source.addReplica(replica)
+    tell(source, results, askedAt)
   } catch (error) {
     await replica.close()
     throw error
@@ -78,12 +81,19 @@ function testAll(servers: readonly Server[], primaryMs = TEST_MS): Promise<TestR
   return Promise.all(servers.map((server, index) => test(server, { ms: index === 0 ? primaryMs : TEST_MS })))
 }
 
+/** It refuses only what cannot be a copy. Any other replica that does not match its primary merely serves nothing. */
 function compare(source: Source, results: readonly TestResult[]): void {
   const [first, ...others] = results.filter((it) => 'reading' in it)
   for (const { server, reading } of others) {
-    const mismatch = first && mismatchOf(reading, first.reading)
-    if (mismatch) throw failed(source, server, MISMATCHES[mismatch])
+    const mismatch = mismatchOf(reading, first!.reading, source.health.limits)
+    const why = mismatch && (reading.standby || isSameServer(reading, first!.reading)) && MISMATCHES[mismatch]
+    if (why) throw failed(source, server, why)
   }
+}
+
+function tell({ monitor }: Source, results: readonly TestResult[], askedAt: number): void {
+  for (const it of results)
+    if ('reading' in it) monitor.note({ kind: 'heard', server: it.server.name, askedAt, reading: it.reading })
 }
 
 function unreachable(source: Source, { server, failure }: { server: Server; failure: Failure }): UnavailableError {

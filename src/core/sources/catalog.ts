@@ -1,14 +1,19 @@
+import { isSameServer } from '../freshness/position-reader.js'
 import { ConfigurationError, UnavailableError } from '../shared/errors.js'
 import type { Events } from '../shared/events.js'
 import { quote } from '../shared/quote.js'
-import { cancel, later, now, pause, TIMED_OUT, within, type Timer } from '../shared/time.js'
+import { now, pause, TIMED_OUT, within } from '../shared/time.js'
 import { admitSource } from './admission.js'
-import { isSameConfig, type SourceConfig } from './config.js'
+import { addressOf, areAlike, isSameConfig } from './compare-configs.js'
+import type { SourceConfig } from './config.js'
 import type { Registry } from './registry.js'
 import type { Source } from './source.js'
 
-/** A load that never ended would hold its name, and the refresh of every other, for good. */
+/** A load that never ended would hold its name for good. */
 export const LOAD_TIMEOUT_MS = 10_000
+
+/** How long work waits for its entry to be loaded again, before the last one serves. */
+const RENEWAL_WAIT_MS = 1000
 
 /**
  * A load starts again if its source changes meanwhile. A loader that removes its own source would otherwise loop for
@@ -23,7 +28,7 @@ export const RELOAD_GAP_MS = 250
 export interface CatalogConfig {
   readonly load: (name: string) => Promise<SourceConfig | undefined>
   readonly list: (() => unknown) | undefined
-  readonly refreshMs: number | undefined
+  readonly refreshMs: number
 }
 
 interface Load {
@@ -32,13 +37,22 @@ interface Load {
   isOvertaken: boolean
 }
 
+/** What the loader last gave for a source, which may have been made from an earlier answer that was alike. */
+interface Entry {
+  config: SourceConfig
+  /** When that load began, or when a later one failed. */
+  loadedAt: number
+  /** Resolves to false if the load fails or is late. */
+  renewal?: Promise<boolean> | undefined
+}
+
 /** Fills the registry from the user's loader. A miss is not remembered, so a new row works at once. */
 export class Catalog {
   readonly #config: CatalogConfig
   readonly #registry: Registry
   readonly #events: Events
   readonly #loads = new Map<string, { readonly load: Load; readonly source: Promise<Source | undefined> }>()
-  #timer: Timer | undefined
+  readonly #entries = new WeakMap<Source, Entry>()
 
   constructor(config: CatalogConfig, registry: Registry, events: Events) {
     this.#config = config
@@ -57,26 +71,28 @@ export class Catalog {
     return loading.source
   }
 
+  /**
+   * For a source that is about to be used. From half of `refreshMs` on, its entry is renewed in the background. Past
+   * `refreshMs`, this gives a promise to wait for, after which the source may have been replaced or removed.
+   */
+  keepFresh(source: Source): Promise<void> | undefined {
+    const { refreshMs } = this.#config
+    const entry = this.#entries.get(source)!
+    const oldest = now() - refreshMs
+    if (entry.loadedAt < oldest) return this.#untilLoadedAfter(oldest, source, entry)
+    if (entry.loadedAt < oldest + refreshMs / 2) entry.renewal ??= this.#renew(source, entry)
+    return undefined
+  }
+
   /** Brings one source that is in use up to date with its entry. */
   async reload(name: string): Promise<void> {
     const source = this.#registry.get(name)
-    if (source?.fromCatalog) await this.#refresh(source, () => source.isActive && this.#registry.isCurrent(source))
+    if (source?.fromCatalog && source.isActive) await this.#refresh(source, now(), this.#ask(name))
   }
 
   noteChange(name: string): void {
     const loading = this.#loads.get(name)
     if (loading) loading.load.isOvertaken = true
-  }
-
-  keepRefreshing(): void {
-    if (this.#timer || this.#config.refreshMs === undefined) return
-    const timer = later(this.#config.refreshMs, () => void this.#refreshAll(timer))
-    this.#timer = timer
-  }
-
-  stopRefreshing(): void {
-    cancel(this.#timer)
-    this.#timer = undefined
   }
 
   async #ask(name: string): Promise<SourceConfig | undefined> {
@@ -89,23 +105,24 @@ export class Catalog {
     throw failed(name)
   }
 
-  async #tested(config: SourceConfig): Promise<Source> {
+  async #tested(config: SourceConfig, loadedAt: number): Promise<Source> {
     const source = this.#registry.create(config, 'catalog')
+    this.#entries.set(source, { config, loadedAt })
     await admitSource(source)
     return source
   }
 
   /** A database that takes no connection may be in the middle of a move. */
-  async #testedOrMoved(config: SourceConfig): Promise<Source> {
+  async #testedOrMoved(config: SourceConfig, loadedAt: number): Promise<Source> {
     const deadline = now() + MOVE_MS
     try {
-      return await this.#tested(config)
+      return await this.#tested(config, loadedAt)
     } catch (error) {
       while (error instanceof UnavailableError && now() < deadline) {
         await pause(RELOAD_GAP_MS, true)
         const next = await this.#ask(config.name)
         if (!next) break
-        if (!isSameConfig(next, config)) return this.#tested(next)
+        if (!isSameConfig(next, config)) return this.#tested(next, loadedAt)
       }
       throw error
     }
@@ -118,8 +135,9 @@ export class Catalog {
         load.isOvertaken = false
         let loaded: Source | undefined
         try {
+          const askedAt = now()
           const config = await this.#ask(name)
-          if (config && !load.isOvertaken) loaded = await this.#testedOrMoved(config)
+          if (config && !load.isOvertaken) loaded = await this.#testedOrMoved(config, askedAt)
         } catch (error) {
           if (!load.isOvertaken) throw error
         }
@@ -128,10 +146,7 @@ export class Catalog {
         if (!source && load.isOvertaken) continue
         // Held for each waiter before any of them runs, so that it cannot be evicted in between.
         for (let waiters = load.waiters; source && waiters > 0; waiters--) registry.hold(source)
-        if (source && source === loaded) {
-          void registry.install(source)
-          this.keepRefreshing()
-        }
+        if (source && source === loaded) void registry.install(source)
         return source
       }
       throw failed(name)
@@ -140,31 +155,75 @@ export class Catalog {
     }
   }
 
-  async #refreshAll(timer: Timer): Promise<void> {
-    const loaded = (): Source[] => this.#registry.sources.filter((source) => source.fromCatalog)
-    for (const source of loaded()) {
-      const isWanted = (): boolean => this.#timer === timer && this.#registry.isCurrent(source)
-      await this.#refresh(source, isWanted)
-    }
-    if (this.#timer !== timer) return
-    this.#timer = undefined
-    if (loaded().length > 0) this.keepRefreshing()
+  /** A renewal that is under way may have begun too long ago, as before a serverless freeze. */
+  async #untilLoadedAfter(time: number, source: Source, entry: Entry): Promise<void> {
+    while (entry.loadedAt < time && this.#registry.isCurrent(source))
+      if (!(await (entry.renewal ??= this.#renew(source, entry)))) return
   }
 
-  async #refresh(source: Source, isWanted: () => boolean): Promise<void> {
-    if (!isWanted()) return
-    try {
-      const config = await this.#ask(source.name)
-      if (!isWanted()) return
-      if (!config) return void this.#registry.remove(source)
-      if (isSameConfig(config, source.config)) return
+  async #renew(source: Source, entry: Entry): Promise<boolean> {
+    const askedAt = now()
+    const loading = this.#ask(source.name)
+    const refreshing = this.#refresh(source, askedAt, loading).then(() => void (entry.renewal = undefined))
+    if ((await within(RENEWAL_WAIT_MS, loading, true).catch(() => TIMED_OUT)) === TIMED_OUT) return false
+    await refreshing
+    return true
+  }
 
-      const next = await this.#tested(config)
-      void (isWanted() ? this.#registry.install(next) : next.close())
+  async #refresh(source: Source, askedAt: number, loading: Promise<SourceConfig | undefined>): Promise<void> {
+    const entry = this.#entries.get(source)!
+    try {
+      const config = await loading
+      if (!config) this.#remove(source)
+      else if (!isSameConfig(config, source.config)) await this.#change(source, config, askedAt)
+      entry.config = config ?? entry.config
+      entry.loadedAt = Math.max(entry.loadedAt, askedAt)
     } catch {
+      entry.loadedAt = now()
       this.#events.emit('source', { source: source.name, change: 'refresh-failed' })
     }
   }
+
+  /**
+   * New credentials, or a new client for the same database, are not worth new pools. They take effect once two loads
+   * in a row have given them, or once the old ones may have stopped working.
+   */
+  async #change(source: Source, config: SourceConfig, askedAt: number): Promise<void> {
+    const registry = this.#registry
+    const isSettled = isSameConfig(config, this.#entries.get(source)!.config)
+    const mayStay = areAlike(config, source.config) && !isSettled && !hasLostAccess(source)
+    const address = addressOf(config.primary)
+    const isKnownPlace = address !== undefined && address === addressOf(source.config.primary)
+    const isWanted = (): boolean => source.isActive && registry.isCurrent(source)
+    if (mayStay && isKnownPlace && config.replicas.every(({ endpoint }) => addressOf(endpoint) !== undefined))
+      return registry.create(config, 'catalog').close()
+    if (!isWanted()) return this.#remove(source)
+
+    const next = await this.#tested(config, askedAt).catch((error: unknown) => {
+      // The name may belong to another customer by now.
+      if (!isKnownPlace) this.#remove(source)
+      throw error
+    })
+    if (!isWanted()) this.#remove(source)
+    void (isWanted() && !(mayStay && haveSameDatabases(next, source)) ? registry.install(next) : next.close())
+  }
+
+  #remove(source: Source): void {
+    if (this.#registry.isCurrent(source)) void this.#registry.remove(source)
+  }
+}
+
+/** Whether a server that once answered has since refused a connection. */
+function hasLostAccess({ servers }: Source): boolean {
+  return servers.some(({ lastFailure, watch }) => lastFailure?.fault === 'unreachable' && watch?.last !== undefined)
+}
+
+/** By what their servers have said, for clients that hide where they lead. */
+function haveSameDatabases(next: Source, old: Source): boolean {
+  return next.servers.every(({ name, watch }) => {
+    const [ours, theirs] = [watch?.last, old.servers.find((it) => it.name === name)?.watch?.last]
+    return !ours || (isSameServer(ours, theirs) && ours.database === theirs?.database)
+  })
 }
 
 /** The loader's own message may hold a connection URL. */

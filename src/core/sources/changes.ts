@@ -71,8 +71,7 @@ export class Changes {
       const replica = source.createServer(configure(source))
       this.#registry.hold(source)
       try {
-        await admitReplica(source, replica, this.#registry.sources.length === 1 && !this.#catalog)
-        source.addReplica(replica)
+        await admitReplica(source, replica)
       } finally {
         this.#registry.release(source)
       }

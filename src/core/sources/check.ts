@@ -1,4 +1,5 @@
-import { mismatchOf, type Reading } from '../freshness/position-reader.js'
+import { differingSettings, mismatchOf } from '../freshness/mismatch.js'
+import type { Reading } from '../freshness/position-reader.js'
 import { quote } from '../shared/quote.js'
 import { now } from '../shared/time.js'
 import { describeFailure, test, type TestResult } from './admission.js'
@@ -49,7 +50,8 @@ async function checkSource(source: Source): Promise<CheckProblem[]> {
   const report = (result: TestResult, codes: Finding[]): CheckProblem[] =>
     ('failure' in result ? (['unreachable'] as const) : codes).map((code) => {
       const { name } = result.server
-      const detail = 'failure' in result ? `: ${describeFailure(result.failure)}.` : '.'
+      const names = code === 'other-settings' ? ofSettings(result).join(', ') : ''
+      const detail = 'failure' in result ? `: ${describeFailure(result.failure)}.` : names ? `: ${names}.` : '.'
       const message = `${quote(name)} of source ${quote(source.name)} ${ADVICE[code]}${detail}`
       return { source: source.name, target: name, code, message }
     })
@@ -61,10 +63,8 @@ async function checkSource(source: Source): Promise<CheckProblem[]> {
   const result = await probe(source, source.primary)
   const primary = 'reading' in result ? result.reading : undefined
 
-  for (const replica of replicas) {
-    if (primary && 'reading' in replica && mismatchOf(replica.reading, primary, true))
-      source.monitor.note({ kind: 'disowned', server: replica.server.name })
-  }
+  const ofSettings = (it: TestResult): string[] =>
+    primary && 'reading' in it ? differingSettings(it.reading, primary) : []
 
   const findings = new Map(
     await Promise.all(replicas.map(async (it) => [it, await examine(source, it, primary)] as const)),
@@ -73,15 +73,18 @@ async function checkSource(source: Source): Promise<CheckProblem[]> {
   const mistakesOf = (replica: TestResult): Finding[] => {
     if (!('reading' in replica)) return []
     if (primary && replica.server.connection.provider !== result.server.connection.provider) return ['other-engine']
+    const mismatch = primary && mismatchOf(replica.reading, primary, source.health.limits)
     if (replica.server.isBalanced) {
-      const mismatch = primary && mismatchOf(replica.reading, primary, true)
-      return mismatch ? [mismatch] : weaknessesOf(replica.reading, primary, source.settings, true)
+      if (mismatch) return [mismatch === 'not-following' ? 'other-cluster' : mismatch]
+      return weaknessesOf(replica.reading, primary, source.settings, true)
     }
     const codes = compare(replica.reading, primary, source.followsPrimary).filter(
       (code) => !isExpected(code, replica.reading, source.settings),
     )
     const { instance } = replica.reading
     const first = replicas.find((it) => 'reading' in it && it.reading.instance === instance)
+    if (mismatch === 'other-settings' || (mismatch === 'other-database' && !codes.includes(mismatch)))
+      codes.push(mismatch)
     if (codes.length > 0) return codes
     return instance !== undefined && first !== replica
       ? ['duplicate']

@@ -40,18 +40,3 @@ export interface SourceConfig {
   readonly readOnly: boolean
   readonly settings: Settings
 }
-
-export function isSameConfig(a: SourceConfig, b: SourceConfig): boolean {
-  const [left, right] = [flatten(a), flatten(b)]
-  return left.length === right.length && left.every((value, index) => value === right[index])
-}
-
-function flatten({ primary, replicas, readOnly, settings }: SourceConfig): unknown[] {
-  const address = (endpoint: Endpoint): unknown => ('url' in endpoint ? endpoint.url : endpoint.given.identity)
-  return [
-    address(primary),
-    readOnly,
-    ...(Object.values(settings) as unknown[]),
-    ...replicas.flatMap(({ name, weight, balanced, endpoint }) => [name, weight, balanced, address(endpoint)]),
-  ]
-}

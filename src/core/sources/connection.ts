@@ -71,12 +71,16 @@ export interface DriverPool {
 export interface Connection {
   /** The same for all connections that share a pool. */
   readonly identity: object
+  /** Where it leads, without its credentials, if the driver shows that. */
+  readonly address: string | undefined
   readonly provider: string
   /** The schema of the client's models, if it was given one. */
   readonly schema?: string | undefined
   readonly reader: PositionReader
   /** Where the database can have one. */
   readonly heartbeat: HeartbeatSql | undefined
+  /** Whether the database has read-only transactions. */
+  readonly hasReadOnly: boolean
   /** Where the driver tells. */
   readonly poolSize: number | undefined
   /** Once the client has started, if we know its driver and saw it start. */

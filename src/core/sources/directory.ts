@@ -1,8 +1,12 @@
+import { visiting } from '../context/scope.js'
+import { startIn, type Started } from '../context/with-scope.js'
+import { detached } from '../shared/async-context.js'
 import type { Awaitable } from '../shared/awaitable.js'
 import type { Events } from '../shared/events.js'
 import { printable } from '../shared/quote.js'
 import { Catalog, type CatalogConfig } from './catalog.js'
 import { Changes, unknownSource } from './changes.js'
+import { DEFAULT_SOURCE } from './config.js'
 import { Registry, type RegistryConfig } from './registry.js'
 import { Reloads } from './reloads.js'
 import type { Source } from './source.js'
@@ -28,10 +32,15 @@ export class Directory {
 
   constructor(config: DirectoryConfig, events: Events) {
     this.registry = new Registry(config, events)
-    this.#catalog = config.catalog && new Catalog(config.catalog, this.registry, events)
+    const { catalog } = config
+    this.catalogConfig = catalog && {
+      ...catalog,
+      load: (name) => this.#asLoader(() => catalog.load(name)),
+      list: catalog.list && (() => this.#asLoader(catalog.list!)),
+    }
+    this.#catalog = this.catalogConfig && new Catalog(this.catalogConfig, this.registry, events)
     this.changes = new Changes(this.registry, this.#catalog)
     this.reloads = new Reloads(this.#catalog, this.registry)
-    this.catalogConfig = config.catalog
     this.hasNamedSources = config.sources.length > 0 || this.#catalog !== undefined
     this.#events = events
     this.#unknownSource = config.unknownSource
@@ -51,8 +60,15 @@ export class Directory {
   find(name: string): Awaitable<Source | undefined> {
     const source = this.registry.get(name)
     if (!source) return this.changes.pending(name)?.then(() => this.find(name)) ?? this.#catalog?.acquire(name)
-    if (source.fromCatalog) this.#catalog?.keepRefreshing()
-    return this.registry.hold(source)
+    this.registry.hold(source)
+    const renewing = source.fromCatalog ? this.#catalog?.keepFresh(source) : undefined
+    if (!renewing) return source
+    return renewing.then(() => {
+      const current = this.registry.get(name)
+      const found = current ? this.registry.hold(current) : this.find(name)
+      this.registry.release(source)
+      return found
+    })
   }
 
   /** Like `find`, but applies `unknownSource` to a name that nothing knows. */
@@ -72,8 +88,12 @@ export class Directory {
     await Promise.all(this.#unfinished)
     // A change that is under way holds a connection that the registry does not know of yet.
     await this.changes.settled()
-    this.#catalog?.stopRefreshing()
     await this.registry.disconnect()
+  }
+
+  /** In its caller's scope, a loader that used the routed client would wait for the source that it is loading. */
+  #asLoader<T>(fn: () => T): Started<T> {
+    return detached(() => startIn(visiting(this, { source: DEFAULT_SOURCE, by: 'catalog' }, 'primary'), fn))
   }
 
   #unknown(name: string): Source {

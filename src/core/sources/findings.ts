@@ -11,12 +11,15 @@ export const ADVICE = {
   'same-as-primary': 'is the primary itself, so it takes no load off it. Point it at a replica',
   duplicate: 'is the same server as an earlier replica. Check its URL',
   'other-cluster': "does not follow its primary's history. Point it at a replica of that primary",
-  'other-database': 'is connected to another database than its primary. Check the database in its URL',
+  'other-database':
+    'is connected to another database than its primary. Check the database in its URL, and the schema of its adapter',
+  'other-settings':
+    "would give other values than its primary, and so serves nothing. Give it the primary's settings for",
   'stray-transactions':
     'has transactions that its primary lacks, which followPrimary can take for a newer leader. If no other server has led since, rebuild it, or commit empty ones under those GTIDs on the primary',
   'no-autocommit':
     'leaves connections in a transaction, where they read old data. Give them autocommit = 1 and completion_type = NO_CHAIN',
-  writable: 'accepts writes. Unless it is a logical copy, point it at a read-only standby',
+  writable: "accepts writes. Point it at a read-only standby, or set freshness: 'heartbeat' if it is a logical copy",
   'no-positions':
     "cannot be compared with its primary, so reads that must be fresh use the primary. Set freshness: 'heartbeat', or on MySQL turn on GTIDs. If you have set freshness: 'window', remove that. To accept old rows, set consistency: 'eventual'",
   balanced:

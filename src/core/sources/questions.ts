@@ -1,4 +1,5 @@
 import type { Gate } from '../freshness/gate.js'
+import { differingSettings } from '../freshness/mismatch.js'
 import type { Reading } from '../freshness/position-reader.js'
 import type { Question } from '../freshness/question.js'
 import type { Monitor } from '../health/monitor.js'
@@ -51,7 +52,8 @@ export class Questions {
     const known = readingOf(health)
     const isSame =
       known?.instance === reading.instance && known?.standby === reading.standby && known.term === reading.term
-    if (!known || (!isSame && !server.isBalanced) || askedAt - health.readAt >= SLOW_GAP)
+    const hasChanged = !known || !isSame || differingSettings(reading, known).length > 0
+    if (!known || (hasChanged && !server.isBalanced) || askedAt - health.readAt >= SLOW_GAP)
       monitor.note({ kind: 'heard', server: server.name, askedAt, reading })
     this.noteProbe(server, reading, askedAt)
   }

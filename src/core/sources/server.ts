@@ -179,7 +179,9 @@ export class Server implements Watched {
     const { connection, reader } = this
     // No read relies on what the server that was given as the primary has said, until another has taken over.
     if (this.name !== PRIMARY || reader.watch.last?.standby) reader.watchPool(connection)
-    const reading = await reader.read(connection, query)
+    const said = await reader.read(connection, query)
+    const { schema = 'public' } = connection
+    const reading = schema === 'public' ? said : { ...said, schema }
     if (!this.#context.usesHeartbeat) return reading
     return { ...reading, heartbeat: await reader.readHeartbeat(connection, query, beats && !reading.standby) }
   }

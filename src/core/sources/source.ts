@@ -85,13 +85,14 @@ export class Source {
     this.balancer = new Balancer(settings.strategy, config.name)
     this.primary = this.createServer({ name: PRIMARY, weight: 1, balanced: false, endpoint: config.primary })
     this.#servers.set(PRIMARY, this.primary)
-    this.gate = new Gate({ ...settings, readOnly })
+    const limits = { ...settings, readOnly, isDefaultSource: context.origin === 'default' }
+    this.gate = new Gate(limits)
     this.monitor = new Monitor(
-      initialHealth({ readOnly, followPrimary: settings.followPrimary && !readOnly }, PRIMARY),
+      initialHealth({ ...limits, followPrimary: settings.followPrimary && !readOnly }, PRIMARY),
       (name) => this.#servers.get(name),
       (before, after) => this.#follow(before, after),
     )
-    for (const replica of config.replicas) this.addReplica(this.createServer(replica), context.origin !== 'declared')
+    for (const replica of config.replicas) this.addReplica(this.createServer(replica))
   }
 
   get fromCatalog(): boolean {
@@ -220,8 +221,8 @@ export class Source {
     return this.healthOf(server)?.verdict === 'down'
   }
 
-  noteRefusal(server: Server, failure: Failure, isVouched: boolean): void {
-    this.monitor.note({ kind: 'refused', server: server.name, failure, isVouched })
+  noteRefusal(server: Server, failure: Failure): void {
+    this.monitor.note({ kind: 'refused', server: server.name, failure })
   }
 
   /** A position that covers what ended at `time`, if the primary gives one. Unless `isUrgent`, more writes share it. */
@@ -275,9 +276,9 @@ export class Source {
     )
   }
 
-  addReplica(replica: Server, isVouched = true): void {
+  addReplica(replica: Server): void {
     this.#servers.set(replica.name, replica)
-    this.monitor.note({ kind: 'added', server: replica.name, isVouched })
+    this.monitor.note({ kind: 'added', server: replica.name })
     if (replica.declaredBalanced) this.noteBalanced(replica)
   }
 
@@ -314,7 +315,7 @@ export class Source {
             await server.connection.connect()
           } catch (error) {
             if (server === this.primary && !this.followsPrimary) throw error
-            this.noteRefusal(server, server.diagnose(error), true)
+            this.noteRefusal(server, server.diagnose(error))
           }
         }),
     )

@@ -1,3 +1,4 @@
+import { withoutCredentials } from '../../core/sources/compare-configs.js'
 // Reaches the pool of the `pg` driver directly, which costs a third of the CPU time of a raw query through Prisma.
 import type { Row } from '../../core/freshness/position-reader.js'
 import { fingerprint } from '../../core/freshness/position.js'
@@ -107,4 +108,13 @@ const pools = new WeakMap<PgPool, DriverPool>()
 
 export function pgPool(pool: PgPool): DriverPool {
   return pools.get(pool) ?? pools.set(pool, new DirectPool(pool)).get(pool)!
+}
+
+export type PgAddress = Partial<Record<'host' | 'port' | 'database' | 'user' | 'options', unknown>> & {
+  readonly connectionString?: string | undefined
+}
+
+/** From the options of a pool. */
+export function pgAddress({ connectionString = '', host, port, database, user, options }: PgAddress): string {
+  return JSON.stringify([withoutCredentials(connectionString), host, port, database, user, options])
 }

@@ -1,5 +1,6 @@
 import type { PositionReader, Reading, Row, Update } from '../../core/freshness/position-reader.js'
 import { fingerprint, type Position } from '../../core/freshness/position.js'
+import { settingsReader } from '../settings.js'
 
 const PAGE_HEADER = 24n
 const SEGMENT_HEADER = 40n
@@ -16,6 +17,22 @@ type Columns = Readonly<Record<string, string>>
 /** To the microsecond, which tells one running server from all others. */
 const START_TIME = "date_part('epoch', pg_postmaster_start_time())"
 
+/** The settings that change a query's result. Those that can be spelt in several ways are told by their effect. */
+const SETTINGS: Columns = {
+  TimeZone: "current_setting('TimeZone')",
+  DateStyle: "current_setting('DateStyle')",
+  IntervalStyle: "current_setting('IntervalStyle')",
+  bytea_output: "current_setting('bytea_output')",
+  default_text_search_config: 'get_current_ts_config()',
+  gin_fuzzy_search_limit: "current_setting('gin_fuzzy_search_limit')",
+  standard_conforming_strings: "current_setting('standard_conforming_strings')",
+  transform_null_equals: "current_setting('transform_null_equals')",
+  extra_float_digits: "least(current_setting('extra_float_digits')::int, 1)",
+  lc_monetary: '1234.5::money',
+  search_path: "translate(current_schemas(false)::text, '|', '/')",
+}
+const UTC = /^(?:Etc\/)?(?:UTC|UCT|GMT[+-]?0?|Greenwich|Universal|Zulu)(?=\t)/i
+
 /** The session comes first, where pg-pool.ts looks for it. */
 const BASICS: Columns = {
   session: 'pg_backend_pid()',
@@ -23,6 +40,7 @@ const BASICS: Columns = {
   started: START_TIME,
   isolation: "current_setting('transaction_isolation')",
   snapshot: 'pg_current_snapshot()',
+  settings: `concat_ws(chr(9), ${Object.values(SETTINGS).join(', ')})`,
 }
 const DATABASE: Columns = { database: 'current_database()' }
 const CLUSTER: Columns = { cluster: '(pg_control_system()).system_identifier' }
@@ -68,6 +86,8 @@ const PRIMARY_UPDATE = packed({ ...BASICS, ...PRIMARY_POSITIONS })
 const SUBSCRIBER_UPDATE = packed({ ...BASICS, ...PRIMARY_POSITIONS, ...SUBSCRIBES })
 const STANDBY_UPDATE = packed({ ...BASICS, ...STANDBY_POSITIONS, timeline: STANDBY_TIMELINE })
 
+const readSettings = settingsReader(Object.keys(SETTINGS), (text) => text.replace(UTC, 'UTC'))
+
 export const postgresReader: PositionReader = {
   sql: SQL,
   updateFor: (known) =>
@@ -88,6 +108,7 @@ export const postgresReader: PositionReader = {
       standby,
       readOnly: standby,
       database: row.database ?? undefined,
+      settings: readSettings(row.settings),
       instance: row.started ?? undefined,
       session: row.session ?? undefined,
       isSubscriber: typeof row.subscribes === 'string' ? row.subscribes === 'true' : undefined,

@@ -118,7 +118,7 @@ function missingKey({ model, operation }: SourceRequest, field: string | undefin
       ? 'reaches a sharded model, and has no shard. Use'
       : `does not say which shard it is for. Give ${field} a value in ${place}, or use`
   const hint = isRead(operation) ? ' To read from every shard, use across.' : ''
-  return new RoutingError('MISSING_KEY', `${model}.${operation} ${problem} withRoute({ key }, fn).${hint}`)
+  return new RoutingError('MISSING_KEY', `${model}.${operation} ${problem} $key(key).${hint}`)
 }
 
 function crossShard({ model, operation }: SourceRequest, shard: string, other: string): RoutingError {

@@ -1,5 +1,5 @@
 import type { FastifyRequest } from 'fastify'
-import type { RoutedClient } from '../../core/api/routed-client.js'
+import { refuseKeyUnlessAmbient, type RoutedClient } from '../../core/api/routed-client.js'
 import { ConfigurationError } from '../../core/shared/errors.js'
 import { Fields } from '../../core/shared/fields.js'
 import { goOn, sessionMiddleware } from '../http/middleware.js'
@@ -8,7 +8,7 @@ import { scopeOfRequest, withKey } from '../http/request-scope.js'
 
 export interface SessionPluginOptions extends TokenOptions {
   readonly client: RoutedClient
-  /** The tenant or shard key. It is called after all hooks, so it can read the authenticated user. */
+  /** The tenant or shard key. It needs `ambient: true`, and is called after all hooks, so it can read the user. */
   readonly key?: KeyFunction<[request: FastifyRequest]> | undefined
 }
 
@@ -23,6 +23,7 @@ export async function sessionPlugin(instance: object, options: SessionPluginOpti
   )
   const { client, cookie, header } = options
   const openSession = sessionMiddleware<FastifyRequest>(client, { cookie, header })
+  if (key) refuseKeyUnlessAmbient(client)
 
   // Other hooks may have gone on from a callback, in the scope of another request.
   const beforeHandler: Hook = (request, _, done) => {

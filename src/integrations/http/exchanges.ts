@@ -1,4 +1,4 @@
-import { findCore, checkRouted, type RoutedClient } from '../../core/api/routed-client.js'
+import { findCore, checkRouted, refuseKeyUnlessAmbient, type RoutedClient } from '../../core/api/routed-client.js'
 import type { RoutingCore } from '../../core/api/routing-core.js'
 import type { Scope } from '../../core/context/scope.js'
 import { formatToken } from '../../core/freshness/token.js'
@@ -47,6 +47,7 @@ export class Exchanges<Request> {
     this.#cookie = readName(fields, 'cookie')
     this.#header = readName(fields, 'header')?.toLowerCase()
     this.#key = fields.function('key')
+    if (this.#key) refuseKeyUnlessAmbient(client)
     watchArrivals()
   }
 

@@ -18,7 +18,7 @@ export interface TokenOptions {
 }
 
 export interface SessionHttpOptions<Args extends unknown[]> extends TokenOptions {
-  /** The request's tenant or shard key. Take it from an authenticated identity, never from what the client says. */
+  /** The request's tenant or shard key. It needs `ambient: true`. Take it from an authenticated identity. */
   readonly key?: KeyFunction<Args> | undefined
 }
 

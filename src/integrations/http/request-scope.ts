@@ -88,7 +88,7 @@ export function openMessage(message: object, session: Session): Scope {
 export async function withKey(scope: Scope, getKey: () => unknown): Promise<Scope> {
   const answer = await runIn(scope, async () => await getKey())
   const { key } = checkRoute({ key: answer ?? undefined })
-  return ((scope.request as RequestState).scope = { ...nest(scope, {}), key })
+  return ((scope.request as RequestState).scope = { ...nest(scope, { key }), key })
 }
 
 function startRequest(request: object): RequestState {

@@ -1,5 +1,6 @@
 import type { IncomingMessage, ServerResponse } from 'node:http'
 import { checkRouted, type RoutedClient } from '../../core/api/routed-client.js'
+import { Fields, invalid } from '../../core/shared/fields.js'
 import { renderStatus } from './status-html.js'
 
 /** Not an interface, which a user's declaration file would have to name. */
@@ -9,24 +10,35 @@ type FastifyReply = {
   getHeaders(): Record<string, number | string | string[] | undefined>
 }
 
+const UNCACHED = { 'cache-control': 'no-store' }
+const ALLOWED = { allow: 'GET, HEAD' }
 const HEADERS = {
+  ...UNCACHED,
   'content-type': 'text/html; charset=utf-8',
-  'cache-control': 'no-store',
   'content-security-policy': "default-src 'none'; style-src 'unsafe-inline'; img-src data:; frame-ancestors 'self'",
   'x-content-type-options': 'nosniff',
 }
 
-/** A Node, Express, Connect or Fastify handler for a read-only status page. Mount it behind your own authentication. */
-export function statusPage(
+export interface StatusPageOptions<Args extends unknown[]> {
+  /** The page names your sources and tenants. Unless this gives `true`, the answer is 403. */
+  readonly authorize: (...args: Args) => boolean | undefined | PromiseLike<boolean | undefined>
+}
+
+/** A Node, Express, Connect or Fastify handler for a read-only status page. */
+export function statusPage<Request extends Pick<IncomingMessage, 'method'> = IncomingMessage>(
   client: RoutedClient,
-): (request: Pick<IncomingMessage, 'method'>, response: ServerResponse | FastifyReply) => void {
-  checkRouted(client)
-  return ({ method }, given) => {
+  options: StatusPageOptions<[request: Request]>,
+): (request: Request, response: ServerResponse | FastifyReply) => void {
+  const authorize = readAuthorize(client, options)
+  const serve = async (request: Request, response: ServerResponse): Promise<unknown> => {
+    if ((await authorize(request)) !== true) return response.writeHead(403, UNCACHED).end()
+    if (request.method !== 'GET' && request.method !== 'HEAD') return response.writeHead(405, ALLOWED).end()
+    const html = await render(client)
+    return response.writeHead(200, HEADERS).end(html)
+  }
+  return (request, given) => {
     const response = 'raw' in given ? takeOver(given) : given
-    if (method !== 'GET' && method !== 'HEAD') return void response.writeHead(405, { allow: 'GET, HEAD' }).end()
-    render(client)
-      .then((html) => response.writeHead(200, HEADERS).end(html))
-      .catch((error: Error) => response.destroy(error))
+    serve(request, response).catch(() => (response.headersSent ? response.end() : response.writeHead(500).end()))
   }
 }
 
@@ -39,8 +51,22 @@ function takeOver(reply: FastifyReply): ServerResponse {
 }
 
 /** The same page, for Fetch handlers. */
-export async function statusResponse(client: RoutedClient): Promise<Response> {
-  return new Response(await render(checkRouted(client)), { headers: HEADERS })
+export async function statusResponse(client: RoutedClient, options: StatusPageOptions<[]>): Promise<Response> {
+  if ((await readAuthorize(client, options)()) !== true) return new Response(null, { status: 403, headers: UNCACHED })
+  return new Response(await render(client), { headers: HEADERS })
+}
+
+function readAuthorize<Args extends unknown[]>(
+  client: RoutedClient,
+  options: StatusPageOptions<Args> | undefined,
+): StatusPageOptions<Args>['authorize'] {
+  checkRouted(client)
+  const authorize = new Fields(options ?? {}, '', ['authorize']).function<(...args: Args) => never>('authorize')
+  if (authorize) return authorize
+  throw invalid(
+    'authorize',
+    'is missing: a function that says who may see the status page. If its route is guarded already, write { authorize: () => true }',
+  )
 }
 
 async function render(client: RoutedClient): Promise<string> {

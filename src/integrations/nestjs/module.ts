@@ -12,7 +12,7 @@ import {
   type OnModuleInit,
 } from '@nestjs/common'
 import { APP_INTERCEPTOR, HttpAdapterHost, ModulesContainer } from '@nestjs/core'
-import { findCore, checkRouted, type RoutedClient } from '../../core/api/routed-client.js'
+import { findCore, checkRouted, refuseKeyUnlessAmbient, type RoutedClient } from '../../core/api/routed-client.js'
 import type { ClientLike } from '../../core/options/types.js'
 import { Fields, invalid } from '../../core/shared/fields.js'
 import { sessionMiddleware } from '../http/middleware.js'
@@ -27,8 +27,8 @@ interface CommonOptions extends TokenOptions {
   /** The token to inject the client by, usually a class that extends `ClientToken()`. */
   readonly provide: InjectionToken
   /**
-   * The tenant or shard key. It is called after guards, so it can read the authenticated user. `request` is the HTTP
-   * request, also under GraphQL; a gateway's socket; or the context of a microservice's message.
+   * The tenant or shard key. It needs `ambient: true`, and is called after guards, so it can read the user. `request` is
+   * the HTTP request, also under GraphQL; a gateway's socket; or the context of a microservice's message.
    */
   // eslint-disable-next-line @typescript-eslint/no-explicit-any -- the request's type depends on platform and guards
   readonly key?: KeyFunction<[request: any, host: ArgumentsHost]> | undefined
@@ -75,6 +75,7 @@ function createModule(fields: Fields, options: RwSplitModuleAsyncOptions): Dynam
     readonly #detach: () => void
 
     constructor(client: Client, host: HttpAdapterHost, modules: ModulesContainer) {
+      if (scopes.hasKey) refuseKeyUnlessAmbient(client)
       this.#client = findCore(client) && client
       this.#host = host
       this.#modules = modules

@@ -1,5 +1,5 @@
 import { headers } from 'next/headers.js'
-import { coreOf, type RoutedClient } from '../../core/api/routed-client.js'
+import { coreOf, refuseKeyUnlessAmbient, type RoutedClient } from '../../core/api/routed-client.js'
 import type { RoutingCore, ScopeProvider } from '../../core/api/routing-core.js'
 import { sharedByCopies } from '../../core/shared/async-context.js'
 import { ConfigurationError, RoutingError } from '../../core/shared/errors.js'
@@ -13,7 +13,7 @@ type Key = KeyFunction<[request: VisitorRequest]>
 type Nothing = Record<never, never>
 
 export interface NextSessionsOptions extends Pick<TokenOptions, 'cookie'> {
-  /** The visitor's tenant or shard key. Take it from an authenticated identity, never from what the client says. */
+  /** The visitor's tenant or shard key. It needs `ambient: true`. Take it from an authenticated identity. */
   readonly key?: Key | undefined
 }
 
@@ -44,6 +44,7 @@ export function nextSessions(options: NextSessionsOptions = {}): Extension {
   return (client) => {
     // On the router, so that it also covers the queries of extensions that closed over an earlier client.
     const core = coreOf(client as RoutedClient)
+    if (key) refuseKeyUnlessAmbient(client)
     core.provideScope = createScopeProvider(core, cookie, key)
     return client as never
   }
@@ -73,6 +74,6 @@ function refuse(): never {
   throw new RoutingError(
     'MISSING_KEY',
     'There is no visitor here to take the key from, as in a cached function. Pass the key in and use ' +
-      "withRoute({ key }, fn) inside it, or use $source('default').",
+      "$key(key) inside it, or use $source('default').",
   )
 }

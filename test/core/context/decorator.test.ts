@@ -2,9 +2,9 @@ import { readFileSync } from 'node:fs'
 import { join } from 'node:path'
 import ts from 'typescript'
 import * as library from '../../../src/index.js'
-import { useCluster } from '../../support/cluster.js'
+import { AMBIENT, useCluster } from '../../support/cluster.js'
 
-const db = useCluster()
+const db = useCluster({}, AMBIENT)
 
 function compile(experimentalDecorators: boolean) {
   const source = readFileSync(join(__dirname, '../../fixtures/decorated.ts'), 'utf8')

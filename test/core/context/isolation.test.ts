@@ -18,8 +18,14 @@ const tenants = useTenants(db, 'a', 'b', 'c')
 const name = fc.constantFrom('a', 'b', 'c', 'late')
 const role = fc.constantFrom('primary', 'replica')
 const route = fc.record({ source: fc.oneof(name, fc.constant('default')), key: name, role }, { requiredKeys: [] })
-const view = fc.oneof(fc.constant({}), fc.record({ source: name, role: fc.constant('primary') }, { requiredKeys: [] }))
-const call = fc.record({ view, form: fc.constantFrom('model', 'batched', 'raw', 'method', 'builder') })
+const primary = fc.constant('primary')
+const tenantView = fc.oneof(
+  fc.record({ source: name, role: primary }, { requiredKeys: ['source'] }),
+  fc.record({ key: name, role: primary }, { requiredKeys: ['key'] }),
+)
+const view = fc.oneof(fc.record({ role: primary }, { requiredKeys: [] }), tenantView)
+const form = fc.constantFrom('model', 'batched', 'raw', 'method', 'builder')
+const call = fc.record({ view, form })
 
 const { step } = fc.letrec((tie) => {
   const steps = fc.array(tie('step'), { minLength: 1, maxLength: 4 })
@@ -28,6 +34,10 @@ const { step } = fc.letrec((tie) => {
     step: fc.oneof(
       { maxDepth: 4 },
       { weight: 20, arbitrary: fc.record({ kind: fc.constantFrom('run', 'make', 'start'), call }) },
+      {
+        weight: 10,
+        arbitrary: fc.record({ kind: fc.constantFrom('queue', 'loader'), call: fc.record({ view: tenantView, form }) }),
+      },
       { weight: 20, arbitrary: fc.record({ kind: kind('route'), route, steps }) },
       { weight: 10, arbitrary: fc.record({ kind: fc.constantFrom('session', 'together'), steps }) },
       {
@@ -65,12 +75,40 @@ const setUp = fc.record({
   earlier: fc.subarray(['hook', 'computed']),
   later: fc.shuffledSubarray(Object.keys(extensions)),
   isBound: fc.boolean(),
+  ambient: fc.boolean(),
   late: fc.constantFrom('a', 'b', 'c'),
   changes: fc.array(fc.constantFrom('replace', 'remove'), { maxLength: 2 }),
 })
 
+/** As in p-limit 3 and p-queue, a job starts in the context of the one that has made room for it. */
+function sharedQueue(concurrency: number) {
+  const waiting: (() => Promise<unknown>)[] = []
+  const next = (): unknown => waiting.shift()?.().then(next) ?? concurrency++
+  return (job: () => Promise<unknown>) =>
+    new Promise((resolve) => {
+      waiting.push(() => job().then(resolve))
+      if (concurrency > 0) (concurrency--, next())
+    })
+}
+
+/** As in DataLoader, all jobs of a turn start in the context of the first. */
+function sharedLoader() {
+  const batch: (() => void)[] = []
+  return (job: () => Promise<unknown>) =>
+    new Promise((resolve) => {
+      if (batch.push(() => resolve(job())) === 1) setImmediate(() => batch.splice(0).forEach((start) => start()))
+    })
+}
+
+const shared = { queue: sharedQueue(2), loader: sharedLoader() }
+
 // The oracle. A scope is its route and the list of the scopes that it lies in.
-const inside = (outer: any, route = {}) => ({ ...outer, ...route, path: [...outer.path, {}] })
+const inside = (outer: any, route: any = {}) => ({
+  ...outer,
+  ...(route.key && { source: undefined }),
+  ...route,
+  path: [...outer.path, {}],
+})
 const chooses = (scope: any) => scope.source ?? scope.key
 function owner(made: any, started: any) {
   if (made.path.every((mark: object) => started.path.includes(mark))) return started
@@ -78,32 +116,43 @@ function owner(made: any, started: any) {
   return { source, key, role: made.role ?? started.role }
 }
 const boundOf = ({ form }: any, isBound: boolean) => (isBound && form !== 'raw' && form !== 'builder' ? 'b' : undefined)
-const sourceOf = (view: any, bound: string | undefined, scope: any) =>
-  view.source ?? bound ?? chooses(scope) ?? 'default'
+const SCOPE_REFUSED = 'INVALID_ROUTE'
 
 /** Runs a program, and tells `check` what each operation gave and what it should have. */
-async function runProgram(program: any[], prisma: any, isBound: boolean, check: (got: any, want: any) => void) {
+async function runProgram(
+  program: any[],
+  prisma: any,
+  { isBound, ambient }: any,
+  check: (got: any, want: any) => void,
+) {
   const lazy: any[] = []
-  const on = ({ source, role }: any, client = source ? prisma.$source(source) : prisma) =>
-    role ? client.$primary() : client
+  const sourceOf = (view: any, bound: string | undefined, scope: any) =>
+    view.source ?? bound ?? view.key ?? (chooses(scope) && !ambient ? SCOPE_REFUSED : chooses(scope)) ?? 'default'
+  const on = ({ source, key, role }: any) => {
+    const client = source ? prisma.$source(source) : key ? prisma.$key(key) : prisma
+    return role ? client.$primary() : client
+  }
   const make = (call: any, scope: any) => ({ call, scope, promise: forms[call.form]!(on(call.view)) })
   const outcome = (work: any) => Promise.resolve(work).catch((error) => error.code ?? error)
 
   async function start({ call, scope: made, promise }: any, started: any) {
     const scope = owner(made, started)
     const isPrimary = (call.view.role ?? scope.role) === 'primary'
-    check(await outcome(promise), { source: sourceOf(call.view, boundOf(call, isBound), scope), isPrimary })
+    const source = sourceOf(call.view, boundOf(call, isBound), scope)
+    check(await outcome(promise), source === SCOPE_REFUSED ? { refusals: [source] } : { source, isPrimary })
   }
 
   async function transaction({ kind, view, members }: any, scope: any) {
     const isBatch = kind === 'batch'
     const wanted = members.map(({ call, route }: any) => {
-      const hasMoved = ['source', 'key'].some((field) => route[field] && route[field] !== scope[field])
-      const inherited = { source: hasMoved ? undefined : view.source }
-      const own = isBatch ? call.view.source : undefined
-      return own ?? boundOf(call, isBound) ?? sourceOf(inherited, undefined, { ...scope, ...route })
+      const own = inside(scope, route)
+      const hasMoved = ['source', 'key'].some((field) => own[field] && own[field] !== scope[field])
+      const inherited = { key: hasMoved ? undefined : chooses(view) }
+      return sourceOf(isBatch && chooses(call.view) ? call.view : inherited, boundOf(call, isBound), own)
     })
-    const source = isBatch ? (view.source ?? scope.source ?? wanted[0]) : sourceOf(view, undefined, scope)
+    const hasOwnView = members.some(({ call }: any) => chooses(call.view) && call.view.key !== view.key)
+    const ofBatch = view.source ?? (hasOwnView ? view.key : undefined) ?? wanted[0]
+    const source = isBatch ? ofBatch : sourceOf(view, undefined, scope)
     // The members are made in scopes of their own, and started outside them.
     const made = (clientOf: (call: any) => unknown, formOf: (call: any) => string) =>
       members.map(({ call, route }: any) => withRoute(route, () => [forms[formOf(call)]!(clientOf(call))])[0])
@@ -124,7 +173,10 @@ async function runProgram(program: any[], prisma: any, isBound: boolean, check: 
         PATIENT,
       ),
     )
-    if (wanted.some((it: string) => it !== source)) return check(rows, { refusal: 'TRANSACTION_MISMATCH' })
+    const refusals = [source, ...wanted].flatMap((it) =>
+      it === SCOPE_REFUSED ? it : it === source ? [] : 'TRANSACTION_MISMATCH',
+    )
+    if (refusals.length > 0) return check(rows, { refusals })
     for (const row of Array.isArray(rows) ? rows : [rows]) check(row, { source, isPrimary: true })
   }
 
@@ -134,6 +186,7 @@ async function runProgram(program: any[], prisma: any, isBound: boolean, check: 
       if (kind === 'run') await start(make(call, scope), scope)
       else if (kind === 'make') lazy.push(make(call, scope))
       else if (kind === 'start') await start(lazy.shift() ?? make(call, scope), scope)
+      else if (kind in shared) await shared[kind as 'queue'](() => start(make(call, root), root))
       else if (kind === 'route') await withRoute(route, () => run(step.steps, inside(scope, route)))
       else if (kind === 'session') await withSession(() => run(step.steps, inside(scope)))
       else if (kind === 'together') await Promise.all(step.steps.map((it: any) => run([it], scope)))
@@ -157,7 +210,7 @@ test(
 
     for (let round = 0; totals.operations < OPERATIONS && wrong.length === 0; round++) {
       const seed = SEED + round
-      const { earlier, later, isBound, late, changes } = fc.sample(setUp, { seed, numRuns: 1 })[0]!
+      const { earlier, later, late, changes, ...mode } = fc.sample(setUp, { seed, numRuns: 1 })[0]!
       // Given as clients, so that they outlast the round.
       const source = (it: string) => {
         const { primary, replicas } = tenants.source(it)
@@ -166,20 +219,22 @@ test(
       const split = readWriteSplit({
         createClient: (url) => connect(url, {}, { max: 4 }),
         replicas: source('default').replicas,
-        sources: { a: source('a'), b: { ...source('b'), models: isBound ? ['Server'] : [] } },
+        sources: { a: source('a'), b: { ...source('b'), models: mode.isBound ? ['Server'] : [] } },
         catalog: { load: () => tenants.source('c').primary },
+        requireKey: false,
+        ambient: mode.ambient,
       })
       const apply = (client: any, names: string[]) => names.reduce((it, name) => it.$extends(extensions[name]), client)
       const prisma = apply(apply(source('default').primary, earlier).$extends(split), later)
 
       const check = (program: unknown) => (got: any, want: any) => {
         const row = Array.isArray(got) ? got[0] : got
-        const isRight = want.refusal
-          ? got === want.refusal
+        const isRight = want.refusals
+          ? want.refusals.includes(got)
           : tenants.nameOf(row.database) === (want.source === 'late' ? late : want.source) &&
             (!want.isPrimary || row.name === 'primary')
-        totals[want.refusal ? 'refused' : 'operations']++
-        if (!isRight) wrong.push({ seed, earlier, later, isBound, got: row, want, program: JSON.stringify(program) })
+        totals[want.refusals ? 'refused' : 'operations']++
+        if (!isRight) wrong.push({ seed, earlier, later, ...mode, got: row, want, program: JSON.stringify(program) })
       }
       const change = async () => {
         await prisma.$routing.setSource('late', source(late))
@@ -188,7 +243,7 @@ test(
       }
       const programs = fc.sample(fc.array(step, { minLength: 2, maxLength: 5 }), { seed, numRuns: PROGRAMS_PER_ROUND })
       const worker = async () => {
-        for (let program; (program = programs.pop());) await runProgram(program, prisma, isBound, check(program))
+        for (let program; (program = programs.pop());) await runProgram(program, prisma, mode, check(program))
       }
       await Promise.all([change(), ...Array.from({ length: PROGRAMS_AT_ONCE }, worker)]).finally(() =>
         prisma.$disconnect(),

@@ -4,12 +4,12 @@ import { Pool } from 'pg'
 import { concat, defer, firstValueFrom, mergeMap, range, take, toArray } from 'rxjs'
 import { sessionHandler, sessionMiddleware } from '../../../src/integrations/http/index.js'
 import { currentRoute, withRoute, withSession } from '../../../src/index.js'
-import { email, eventually, gate, queryLog, times, who } from '../../support/ask.js'
-import { useCluster } from '../../support/cluster.js'
+import { email, eventually, queryLog, times, who } from '../../support/ask.js'
+import { AMBIENT, useCluster } from '../../support/cluster.js'
 import { useServers } from '../../support/listen.js'
 import { useTenants } from '../../support/tenants.js'
 
-const db = useCluster()
+const db = useCluster({}, AMBIENT)
 const tenants = useTenants(db, 'acme', 'bolt')
 const listen = useServers()
 const NOTHING = { source: undefined, role: undefined, key: undefined }
@@ -199,9 +199,8 @@ test('listeners, createClient, loaders and probes see nothing of the scope that 
     ;(client as any).$on('query', ({ query }: any) => query.includes('pg_is_in_recovery') && look('probe'))
     return client
   }
-  const refreshed = gate()
   let loads = 0
-  const load = () => (++loads === 2 && refreshed.open(), look(`load ${Math.min(loads, 2)}`), tenants.source('acme'))
+  const load = () => (loads++, look(`load ${Math.min(loads, 2)}`), tenants.source('acme'))
   const resolveSource = ({ key }: any) => (look('resolveSource'), key)
   const prisma = tenants.make({
     createClient,
@@ -213,7 +212,7 @@ test('listeners, createClient, loaders and probes see nothing of the scope that 
   for (const name of ['operation', 'slow', 'source']) prisma.$routing.on(name, () => look(name))
 
   await withRoute({ key: 'x', role: 'replica' }, () => prisma.user.create({ data: { email: email() } }))
-  await refreshed.opened
+  await eventually(async () => (await who(prisma.$key('x')), expect(loads).toBeGreaterThan(1)))
   const loader = { source: 'default', role: 'primary' }
   expect(seen).toEqual({
     ...Object.fromEntries(['createClient', 'probe', 'operation', 'slow', 'source'].map((name) => [name, NOTHING])),

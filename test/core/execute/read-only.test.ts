@@ -46,7 +46,7 @@ describe.each<[string, (prisma: any, steps: Step[], options?: object) => Promise
     expect(await withRoute({ role: 'primary' }, () => at(prisma))).toBe('primary')
     expect(await at(db.split({ defaultRead: 'primary' }))).toBe('primary')
     const there = [{ database: tenants.databases.a, name: expect.stringMatching(/^standby/) }]
-    expect(await withRoute({ key: 'a' }, () => transact(prisma, [server]))).toMatchObject(there)
+    expect(await transact(prisma.$key('a'), [server])).toMatchObject(there)
     expect(await transact(prisma.$source('a'), [server])).toMatchObject(there)
   })
 

@@ -44,8 +44,7 @@ function scene(settings: Partial<Settings> = {}, { isNew = false } = {}) {
       return it
     },
     isDown(...names: string[]) {
-      for (const server of names)
-        note({ kind: 'refused', server, failure: { fault: 'unreachable', code: undefined }, isVouched: true })
+      for (const server of names) note({ kind: 'refused', server, failure: { fault: 'unreachable', code: undefined } })
       return it
     },
     has(server: Facts, facts: Partial<Facts>) {

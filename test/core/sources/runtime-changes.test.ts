@@ -1,5 +1,5 @@
 import { inspect } from 'node:util'
-import { readWriteSplit, withRoute, withSession } from '../../../src/index.js'
+import { readWriteSplit, withSession } from '../../../src/index.js'
 import { email, eventually, gate, record, tally, times, where, who } from '../../support/ask.js'
 import { useCluster } from '../../support/cluster.js'
 
@@ -68,7 +68,7 @@ describe('setSource and removeSource', () => {
     const prisma = make()
     const setting = prisma.$routing.setSource('x', { primary: urlOf(a), models: ['Order'] })
     const order = prisma.order.create({ data: { total: 505 } })
-    const answers = [withRoute({ key: 'x' }, () => where(prisma)), prisma.$source('x').$transaction(where), order]
+    const answers = [where(prisma.$key('x')), prisma.$source('x').$transaction(where), order]
     expect(await Promise.all(answers)).toEqual([a, a, expect.anything()])
     expect(await db.sql('SELECT total FROM "Order"', a)).toEqual([{ total: 505 }])
     await setting
@@ -76,7 +76,7 @@ describe('setSource and removeSource', () => {
 
   test.each([() => urlOf('missing'), () => undefined])('a key is refused when its source was not set', async (url) => {
     const prisma = make()
-    const read = () => withRoute({ key: 'x' }, () => where(prisma))
+    const read = () => where(prisma.$key('x'))
     const [setting, during] = await Promise.allSettled([prisma.$routing.setSource('x', url()), read()])
     expect([setting, during]).toMatchObject([{ status: 'rejected' }, { reason: { code: 'UNKNOWN_SOURCE' } }])
     await expect(read()).rejects.toMatchObject({ code: 'UNKNOWN_SOURCE' })
@@ -154,7 +154,7 @@ test.each([
   ['addReplica', ($routing: any, url: string) => $routing.addReplica(url)],
 ])('$disconnect also closes the client of %s while that is under way', async (name, change) => {
   const database = await db.addDatabase(name.toLowerCase())
-  const prisma = make()
+  const prisma = make({ freshness: 'window' })
   await Promise.all([change(prisma.$routing, urlOf(database)), prisma.$disconnect()])
   await untilClosed(database)
 })
@@ -196,8 +196,8 @@ describe('the catalog', () => {
       expect([await where(prisma), await who(prisma)]).toEqual([db.name, 'primary'])
       return urlOf(a)
     })
-    const prisma = make({ catalog: { load }, replicas: db.replicas(), requireKey: true })
-    expect(await withRoute({ key: 'x' }, () => where(prisma))).toBe(a)
+    const prisma = make({ catalog: { load }, replicas: db.replicas() })
+    expect(await where(prisma.$key('x'))).toBe(a)
   })
 
   test.each([
@@ -214,7 +214,10 @@ describe('the catalog', () => {
     await where(prisma.$source('y'))
     const events = record(prisma, 'source')
     rows.y = wrong
-    await eventually(() => expect(events).toContainEqual({ source: 'y', change: 'refresh-failed' }))
+    await eventually(async () => {
+      await where(prisma.$source('y'))
+      expect(events).toContainEqual({ source: 'y', change: 'refresh-failed' })
+    })
     expect(await times(4, () => where(prisma.$source('y')))).toEqual(Array(4).fill(a))
   })
 
@@ -241,28 +244,17 @@ describe('the catalog', () => {
     expect(await where(prisma.$source('x'))).toBe(a)
   })
 
-  test('a refresh picks up changed and deleted rows, and keeps what works when it fails', async () => {
-    const rows: Record<string, unknown> = {
-      same: urlOf(c),
-      moved: urlOf(a),
-      gone: urlOf(a),
-      broken: urlOf(c),
-      wrong: urlOf(c),
-    }
+  test('a refresh reports changed and deleted rows, and keeps what works when it fails', async () => {
+    const rows: Record<string, unknown> = { same: urlOf(c), moved: urlOf(a), gone: urlOf(a), broken: urlOf(c) }
     const { prisma } = withCatalog(rows, { refreshMs: 20 })
-    for (const name of Object.keys(rows)) await where(prisma.$source(name))
+    const readAll = () => Promise.all(Object.keys(rows).map((it) => where(prisma.$key(it)).catch(({ code }) => code)))
+    await readAll()
     const events = record(prisma, 'source')
 
-    Object.assign(rows, { moved: urlOf(b), gone: undefined, broken: new Error('down'), wrong: urlOf('missing') })
+    Object.assign(rows, { moved: urlOf(b), gone: undefined, broken: new Error('down') })
     const seen = () => [...new Set(events.map(({ source, change }) => `${source} ${change}`))].sort()
-    const expected = ['broken refresh-failed', 'gone removed', 'moved replaced', 'wrong refresh-failed']
-    await eventually(() => expect(seen()).toEqual(expected))
-    expect(await Promise.all(['moved', 'broken', 'wrong'].map((name) => where(prisma.$source(name))))).toEqual([
-      b,
-      c,
-      c,
-    ])
-    await expect(where(prisma.$source('gone'))).rejects.toMatchObject({ code: 'UNKNOWN_SOURCE' })
+    const expected = ['broken refresh-failed', 'gone removed', 'moved replaced']
+    await eventually(async () => expect([await readAll(), seen()]).toEqual([[c, b, 'UNKNOWN_SOURCE', c], expected]))
     await untilClosed(a)
   })
 

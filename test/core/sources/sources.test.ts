@@ -2,10 +2,10 @@ import fc from 'fast-check'
 import { Prisma } from '../../../prisma/generated/client.js'
 import { readWriteSplit, withRoute, withSession } from '../../../src/index.js'
 import { email, eventually, record, where, who } from '../../support/ask.js'
-import { EVENTUAL, useCluster } from '../../support/cluster.js'
+import { AMBIENT, EVENTUAL, useCluster } from '../../support/cluster.js'
 import { inBatch } from '../../support/extensions.js'
 
-const db = useCluster()
+const db = useCluster({}, AMBIENT)
 const names = { default: '', a: '', b: '', c: '' }
 type Name = keyof typeof names
 
@@ -71,7 +71,7 @@ describe('choosing a source', () => {
   })
 
   test('resolveSource sees the key and the arguments, and may be async', async () => {
-    const resolveSource = jest.fn(async ({ args }: any) => (args.where?.id === 2 ? 'b' : undefined))
+    const resolveSource = jest.fn(async ({ args }: any) => (args.where?.id === 2 ? 'b' : 'default'))
     const prisma = make({ resolveSource })
     const rows = await withRoute({ key: 7n }, () =>
       Promise.all([1, 2].map((id) => prisma.server.findUnique({ where: { id } }))),
@@ -89,7 +89,7 @@ describe('choosing a source', () => {
     const prisma = make()
     expect(await withRoute({ key: 'b' }, () => sourceOf(prisma))).toBe('b')
     await expect(withRoute({ key: 'default' }, () => who(prisma))).rejects.toMatchObject({ code: 'UNKNOWN_SOURCE' })
-    expect(await withRoute({ key: 'b' }, () => sourceOf(db.split()))).toBe('default')
+    expect(await withRoute({ key: 'b' }, () => sourceOf(db.split({ ambient: false })))).toBe('default')
   })
 
   test.each(['ordres', 'constructor', '__proto__'])('the unknown name %s is an error', async (name) => {

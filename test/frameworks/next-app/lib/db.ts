@@ -4,17 +4,18 @@ import { nextSessions } from 'prisma-extension-rw-split/next'
 import { PrismaClient } from '../generated/prisma/client'
 
 const createClient = (url: string) => new PrismaClient({ adapter: new PrismaPg({ connectionString: url }) })
-const split = (sources = {}) =>
+const split = (options = {}) =>
   createClient(process.env.DATABASE_URL!).$extends(
-    readWriteSplit({ createClient, replicas: process.env.REPLICA_URLS, sources, consistency: 'eventual' }),
+    readWriteSplit({ createClient, replicas: process.env.REPLICA_URLS, consistency: 'eventual', ...options }),
   )
 
 export const bare = split()
 export const prisma = split().$extends(nextSessions())
 
-export const tenants = split({
-  acme: { primary: process.env.ACME_URL!, replicas: process.env.ACME_REPLICA_URLS },
-}).$extends(
+const sources = { acme: { primary: process.env.ACME_URL!, replicas: process.env.ACME_REPLICA_URLS } }
+export const withSources = split({ sources })
+
+export const tenants = split({ sources, ambient: true }).$extends(
   nextSessions({
     cookie: 'tenants',
     async key({ headers, cookies }): Promise<string | null> {

@@ -25,8 +25,9 @@ export const joint = atomic(withSources, { sources: ['default', 'users'] }, (tx)
 export const recovery = recover(prisma)
 
 export const middleware = sessionMiddleware(prisma)
-export const handler = sessionHandler(prisma, () => statusResponse(prisma))
-export const page = statusPage(prisma)
+export const handler = sessionHandler(prisma, () => statusResponse(prisma, { authorize: () => true }))
+export const tenant = prisma.$key(7)
+export const page = statusPage(prisma, { authorize: () => true })
 export class Database extends ClientToken<typeof prisma>() {}
 export const nestModule = RwSplitModule.forRoot({ provide: Database, client: prisma })
 export const stopInstrumenting = instrument(prisma)

@@ -2,8 +2,10 @@ import { revalidatePath, unstable_cache } from 'next/cache'
 import { cookies } from 'next/headers'
 import { redirect } from 'next/navigation'
 import { after } from 'next/server'
-import { withRoute, withSession } from 'prisma-extension-rw-split'
-import { prisma, seen, tenants } from '../../../lib/db'
+import { withSession } from 'prisma-extension-rw-split'
+import { nextSessions } from 'prisma-extension-rw-split/next'
+import { prisma, seen, tenants, withSources } from '../../../lib/db'
+import { tenantDb } from '../../../lib/tenant-db'
 
 const where = async (client: Pick<typeof tenants, 'server'> = tenants) =>
   (await client.server.findFirstOrThrow()).database
@@ -37,7 +39,15 @@ const handlers: Record<string, (email: string) => Promise<unknown>> = {
     return [before, during, await where()].join()
   },
   'tenant-cache': () => unstable_cache(where)().catch((error) => error.code),
-  'tenant-cache-with-key': () => unstable_cache((key: string) => withRoute({ key }, where))('acme'),
+  'tenant-cache-with-key': () => unstable_cache((key: string) => where(tenants.$key(key)))('acme'),
+  'tenant-value': async () => where(await tenantDb()),
+  'key-without-ambient': async () => {
+    try {
+      return withSources.$extends(nextSessions({ key: () => 'acme' }))
+    } catch (error) {
+      return (error as Error).message
+    }
+  },
 }
 
 export async function POST(request: Request, { params }: { params: Promise<{ name: string }> }) {
