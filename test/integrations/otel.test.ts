@@ -2,10 +2,11 @@ import { MeterProvider, MetricReader } from '@opentelemetry/sdk-metrics'
 import { InMemorySpanExporter, NodeTracerProvider, SimpleSpanProcessor } from '@opentelemetry/sdk-trace-node'
 import { PrismaInstrumentation } from '@prisma/instrumentation'
 import { instrument } from '../../src/integrations/otel/index.js'
-import { freePort } from '../../src/testing/free-port.js'
 import { email, eventually, who } from '../support/ask.js'
 import { useCluster } from '../support/cluster.js'
+import { useProxies } from '../support/proxy.js'
 
+const proxyTo = useProxies()
 const db = useCluster()
 const spans = new InMemorySpanExporter()
 const tracerProvider = new NodeTracerProvider({ spanProcessors: [new SimpleSpanProcessor(spans)] })
@@ -59,8 +60,10 @@ test("each of Prisma's operation spans gets its own target and reason", async ()
 })
 
 test('metrics count operations, their duration, failovers and lag', async () => {
-  const dead = db.connect(Object.assign(new URL(db.url()), { port: await freePort() }).href)
-  const prisma = db.split({ replicas: [dead, db.replicas()[0]!] })
+  const proxy = await proxyTo(db.url(db.standbys[1]))
+  const prisma = db.split({ replicas: [db.connect(proxy.url), db.replicas()[0]!] })
+  await prisma.$routing.probe()
+  proxy.stop()
   const { points } = metered(prisma)
   await who(prisma.$replica())
   await who(prisma)
@@ -103,7 +106,7 @@ test('gauges clear when a replica catches up, and when one is removed', async ()
 
 test('labels stay bounded under many tenants', async () => {
   const shared = db.client()
-  const prisma = db.split({ catalog: { load: () => shared }, maxClients: 500 })
+  const prisma = db.split({ catalog: { load: () => shared }, maxClients: 500, requireKey: false })
   const { points } = metered(prisma)
   for (let index = 0; index < 200; index++) await who(prisma.$source(`tenant-${index}`))
   await who(prisma)

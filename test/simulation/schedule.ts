@@ -80,7 +80,8 @@ export function runSchedule(seed: number, totals = createTotals(), inspect?: (he
     wakeAt = next.wakeAt
 
     health.servers.forEach((server, index) => {
-      const isEjected = server.state === 'down' && before.servers[index]?.state !== 'down'
+      const wasIn = before.servers[index]?.state !== 'down' && before.servers[index]?.state !== 'promoted'
+      const isEjected = server.state === 'down' && wasIn
       if (isEjected) check(clock.now - nodes[index]!.illAt < 2000, `${server.name} left the rotation in good health`)
       if (server !== health.primary && gate.isLagging(gate.progressOf(server.name))) totals.states.add('lagging')
       if (server.state !== 'up' || server.verdict !== 'up')

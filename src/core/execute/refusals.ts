@@ -80,20 +80,22 @@ export function refusalOf(why: Refusal, source: Source, replicaName = ''): Unava
     'no-leader': `Source ${name} has no server that is clearly its primary: none takes writes, or several do. Nothing was sent. Try again later, or see $routing.check().`,
     'primary-lacks-writes': `The primary of source ${name} is a standby or a former primary, and no server is known to have this session's writes. Point its URL at the new primary, or set followPrimary.`,
     'no-replica': `No replica of source ${name} can serve this read, and fallback is 'error': ${statesOf(source)}. Try again later, or send the read to the primary.`,
-    'unverified-replica': `${quote(replicaName)} of source ${name} is not known to hold its primary's database. See $routing.check().`,
+    'unverified-replica': `This replica of source ${name} has not shown that it follows its primary, with the same settings: ${statesOf(source, replicaName)}. See $routing.check().`,
     overloaded: `The replicas of source ${name} are overloaded, and the quarter of the primary's pool that their reads may use is full. Nothing was sent. Try again later, or give the replicas larger pools.`,
   }
   const lacksPrimary = why === 'no-leader' || why === 'primary-lacks-writes'
   return new UnavailableError(lacksPrimary ? 'NO_PRIMARY' : 'NO_REPLICA_AVAILABLE', messages[why])
 }
 
-function statesOf(source: Source): string {
+/** Of the replica that was named, or else of those that take turns. */
+function statesOf(source: Source, name?: string): string {
   const describe = (replica: Server): string => {
     const state = source.stateOf(replica)
     if (state === 'up') return 'did not complete this read'
     return `is ${state === 'down' && replica.lastFailure ? describeFailure(replica.lastFailure) : state}`
   }
-  return source.replicas.flatMap((it) => (it.weight > 0 ? `${quote(it.name)} ${describe(it)}` : [])).join(', ')
+  const meant = source.replicas.filter((it) => (name === undefined ? it.weight > 0 : it.name === name))
+  return meant.map((it) => `${quote(it.name)} ${describe(it)}`).join(', ')
 }
 
 export function changedServer(): UnavailableError {

@@ -184,7 +184,7 @@ export class Search implements Need {
     this.#stalledMs = source.monitor.stalledMs
     if (this.#session) this.sticking = this.#stickingOf(this.#session)
 
-    if (source.followsPrimary || !this.primaryReason) source.noteUse(at)
+    source.noteUse(at)
     const { decision, ask } = selectServer({ need: this, topology: source, at })
     for (const server of ask as Server[]) source.questions.ask(server)
     this.#isWaking = decision.is === 'waking'
@@ -194,7 +194,8 @@ export class Search implements Need {
 
   #look(at: number): number | undefined {
     const decision = this.#select(at)
-    if (decision.is === 'replica') this.#ended = { decision, at, health: this.source.health }
+    // Another read of its session may be about to pick the session's replica.
+    if (decision.is === 'replica' && !this.#session) this.#ended = { decision, at, health: this.source.health }
     return this.#endOf(decision)
   }
 

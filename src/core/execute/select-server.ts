@@ -2,7 +2,7 @@ import { dueAtOf } from '../freshness/question.js'
 import { hasLeader, hasRecentRoles } from '../health/leader.js'
 import { followsPrimary, isUnled, isUntested, readingOf, serverNamed, type ServerHealth } from '../health/state.js'
 import { isOfSuccessor } from '../health/successor.js'
-import { LEADER_WAIT, SPARE_AFTER, TWO_PROBES } from '../health/timing.js'
+import { LEADER_WAIT, REFRESH, SPARE_AFTER, TWO_PROBES } from '../health/timing.js'
 import type { RouteReason } from '../shared/events.js'
 import type { Case, ServerFacts, Topology } from './need.js'
 import { nextNewsAt, outlookOf } from './outlook.js'
@@ -144,20 +144,25 @@ function checkWrites(it: Deciding): Decision | undefined {
 }
 
 /** Replicas serve nothing until they have shown that they follow their primary. A slow one holds up only reads that need it. */
-function waitForTests(it: Case): Decision | undefined {
-  const { need, topology } = it
-  if (!topology.health.servers.some(isUntested)) return undefined
+function waitForTests(it: Deciding): Decision | undefined {
+  const { need, topology, at } = it
+  const { gate, health, primary, replicas } = topology
+  if (!health.servers.some(isUntested)) return undefined
   const isNeeded = ({ name, weight }: ServerFacts): boolean =>
     need.replicaName === undefined ? weight > 0 : name === need.replicaName
-  const untested = topology.replicas
-    .filter(isNeeded)
-    .map((replica) => topology.healthOf(replica)!)
-    .filter(isUntested)
+  const untested = replicas.filter((replica) => isNeeded(replica) && isUntested(topology.healthOf(replica)!))
   if (untested.length === 0) return undefined
-  const askedAt = Math.min(need.since, ...untested.map(({ probe }) => probe?.askedAt ?? Infinity))
-  const hasOther =
-    need.replicaName === undefined && topology.replicas.some((replica) => isInRotation(topology, replica))
-  return waitUntil(it, askedAt + (hasOther ? SPARE_AFTER : TWO_PROBES))
+
+  const unheard = [...untested, primary].filter((server) => isUnheard(topology.healthOf(server)!))
+  it.ask.push(...unheard.filter(({ name }) => at >= dueAtOf(gate.questionTo(name), REFRESH)))
+  const open = untested.map(({ name }) => gate.questionTo(name)).filter(({ state }) => state === 'open')
+  const hasOther = need.replicaName === undefined && replicas.some((replica) => isInRotation(topology, replica))
+  const end = Math.min(need.since, ...open.map(({ askedAt }) => askedAt)) + (hasOther ? SPARE_AFTER : TWO_PROBES)
+  return waitUntil(it, Math.min(end, ...unheard.map((server) => nextNewsAt(it, server, REFRESH))))
+}
+
+function isUnheard({ reading, trouble }: ServerHealth): boolean {
+  return !reading && !trouble
 }
 
 /** Whether a probe of one of these servers has been neither answered nor refused. */

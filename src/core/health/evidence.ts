@@ -44,7 +44,7 @@ export type Evidence =
   | { readonly kind: 'refused'; readonly server: string; readonly failure: Failure }
   /** The server has answered a question of the gate, or a test. */
   | { readonly kind: 'heard'; readonly server: string; readonly askedAt: number; readonly reading: Reading }
-  /** Work has come, which may need to know the servers' roles and databases. */
+  /** Work has come, which needs to know the servers' roles. */
   | { readonly kind: 'used' }
   /** Somebody wants every server probed. */
   | { readonly kind: 'asked' }

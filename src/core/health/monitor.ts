@@ -67,7 +67,7 @@ export class Monitor {
     this.#onChange(before, next.health)
   }
 
-  /** For work that relies on the servers' roles or databases. It steps only if that would change something. */
+  /** For work that relies on the servers' roles. It steps only if that would change something. */
   noteUse(at: number): void {
     if (at - this.health.usedAt >= REFRESH || wantedByWork(this.health, at).length > 0) this.note({ kind: 'used' })
   }

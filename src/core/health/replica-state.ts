@@ -37,7 +37,9 @@ function mayStandIn({ limits, primary }: Health, { reading }: ServerHealth): boo
 
 /** A server that was never a standby of this cluster, such as a logical copy, has not been promoted. */
 function isPromoted({ wasStandby, deposedBy }: ServerHealth, reading: Reading, primary: Reading | undefined): boolean {
-  const hasForked =
-    reading.cluster !== undefined && reading.cluster === primary?.cluster && differIn('term', reading, primary)
+  const isOnOtherTimeline = primary
+    ? reading.cluster === primary.cluster && differIn('term', reading, primary)
+    : (reading.term ?? 0) > 0
+  const hasForked = reading.cluster !== undefined && isOnOtherTimeline
   return !reading.standby && (wasStandby || hasForked || deposedBy !== undefined)
 }

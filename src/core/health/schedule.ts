@@ -1,13 +1,10 @@
 // Who is probed, and when. Nothing here repeats by itself while every server is well: each probe has a cause.
-import { isUntested, type Health, type ServerHealth } from './state.js'
+import type { Health, ServerHealth } from './state.js'
 import { IN_USE, MAX_GAP, MIN_GAP, REFRESH, SILENCE, SLOW_GAP } from './timing.js'
 
-/** The servers whose roles or databases work needs to know, and that are not about to be probed anyway. */
-export function wantedByWork({ servers, primary, limits }: Health, at: number): ServerHealth[] {
-  const needsTest = (it: ServerHealth): boolean =>
-    (it === primary ? servers.some(isUntested) : isUntested(it)) && !it.reading && !it.trouble
-  const needsRole = (it: ServerHealth): boolean => limits.followPrimary && at - it.askedAt >= REFRESH
-  return servers.filter((it) => !it.isWanted && !it.probe && (needsTest(it) || needsRole(it)))
+/** With `followPrimary`: the servers whose roles work needs to know, and that are not about to be probed anyway. */
+export function wantedByWork({ servers }: Health, at: number): ServerHealth[] {
+  return servers.filter((it) => !it.isWanted && !it.probe && at - it.askedAt >= REFRESH)
 }
 
 /** When the next probe of a server that has none under way is due. */

@@ -168,7 +168,7 @@ export function readingOf({ reading, readAt, doubtedAt }: ServerHealth): Reading
   return readAt >= doubtedAt ? reading : undefined
 }
 
-/** Whether a probe may yet show that it holds the primary's database. */
+/** Whether it may yet show that it follows the primary. */
 export function isUntested({ state, isVouched }: ServerHealth): boolean {
   return state === 'up' && !isVouched
 }

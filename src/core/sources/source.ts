@@ -8,7 +8,6 @@ import {
   followsPrimary,
   initialHealth,
   isUnled,
-  isUntested,
   serverNamed,
   type Health,
   type ServerHealth,
@@ -156,9 +155,9 @@ export class Source {
     if (!this.isActive) this.monitor.start()
   }
 
-  /** Has the roles and databases of the servers probed, where work depends on those. */
+  /** With `followPrimary`, has the roles of the servers probed. */
   noteUse(at: number): void {
-    if (this.isActive && (this.followsPrimary || this.health.servers.some(isUntested))) this.monitor.noteUse(at)
+    if (this.isActive && this.followsPrimary) this.monitor.noteUse(at)
   }
 
   /** Keeps current what `followPrimary` and a `maxLagMs` of the user's rely on, as a read would. */
@@ -177,7 +176,7 @@ export class Source {
   /** With `followPrimary`: resolves when a server is known to lead, or none has been found in time. */
   untilLed(): Promise<void> | undefined {
     const at = now()
-    if (this.followsPrimary) this.noteUse(at)
+    this.noteUse(at)
     return this.#until(LEADER_WAIT, () => hasRecentRoles(this.health, at) && hasLeader(this.health))
   }
 

@@ -5,7 +5,9 @@ import { readWriteSplit, withSession } from '../../../src/index.js'
 import { freePort } from '../../../src/testing/free-port.js'
 import { email, eventually, keepReading, record, replicaStatus, tally, times, who, whoRaw } from '../../support/ask.js'
 import { describeWithProcesses, EVENTUAL, useCluster } from '../../support/cluster.js'
+import { useProxies } from '../../support/proxy.js'
 
+const proxyTo = useProxies()
 const db = useCluster()
 const standby = expect.stringMatching(/^standby-/)
 const stateOf = (prisma: any, name = 'standby-1') => replicaStatus(prisma, name).state
@@ -26,11 +28,14 @@ const terminateSleeper = async () => db.standbys[0].query(`SELECT pg_terminate_b
 describe('a read that fails because of its replica', () => {
   test('is tried on another replica, while user extensions run once', async () => {
     const hook = jest.fn(({ args, query }: any) => query(args))
-    const split = db.split({ replicas: [await refusing(), ...db.replicas().slice(1)], ...EVENTUAL, maxLagMs: Infinity })
+    const proxy = await proxyTo(db.url(db.standbys[0]))
+    const replicas = [{ name: 'dead', client: db.connect(proxy.url) }, ...db.replicas().slice(1)]
+    const split = db.split({ replicas, ...EVENTUAL, maxLagMs: Infinity })
     const prisma = split.$extends({ query: { $allOperations: hook } })
     const [events, changes] = [record(prisma, 'operation'), record(prisma, 'replica')]
 
-    await prisma.$connect()
+    await prisma.$routing.probe()
+    proxy.stop()
     expect(await times(3, () => who(prisma))).toEqual(Array(3).fill('standby-2'))
     expect(hook).toHaveBeenCalledTimes(3)
     expect(events.map(({ tries }) => tries)).toEqual([2, 1, 1])
@@ -69,11 +74,18 @@ describe('a read that fails because of its replica', () => {
   })
 
   test('never moves off a named replica', async () => {
-    const prisma = db.split({ replicas: [await refusing(), ...db.replicas()] })
+    const proxy = await proxyTo(db.url(db.standbys[0]))
+    const prisma = db.split({ replicas: [{ name: 'dead', client: db.connect(proxy.url) }, ...db.replicas()] })
+    await prisma.$routing.probe()
+    proxy.stop()
+    await prisma.$routing.probe()
     const refused = { name: 'PrismaClientKnownRequestError', code: expect.stringMatching(/P1001|ECONNREFUSED/) }
     await expect(who(prisma.$replica('dead'))).rejects.toMatchObject(refused)
     expect(stateOf(prisma, 'dead')).toBe('down')
-    await expect(who(prisma.$replica('dead'))).rejects.toMatchObject(refused)
+    await expect(who(db.split({ replicas: [await refusing()] }).$replica('dead'))).rejects.toMatchObject({
+      code: 'NO_REPLICA_AVAILABLE',
+      message: expect.stringContaining('is unreachable'),
+    })
   })
 
   test.each([
@@ -132,13 +144,9 @@ describe('what is never sent again', () => {
     expect([stateOf(prisma), stateOf(prisma, 'standby-2'), stateOf(impatient, 'replica-1')]).toEqual(['up', 'up', 'up'])
   })
 
-  test.each<[string, (prisma: any) => PromiseLike<unknown>]>([
-    ['raw SQL on a replica that is not known to be read-only', (p) => p.$replica().$queryRaw`SELECT * FROM "Slow"`],
-    ['a batch', (p) => p.$replica().$transaction([p.slow.findFirst()])],
-    ['an interactive transaction', (p) => p.$replica().$transaction((tx: any) => tx.slow.findFirst())],
-  ])('%s', async (_, run) => {
+  test('an interactive transaction', async () => {
     const prisma = db.split({ replicas: [db.clientWithOwnPool(db.standbys[0])] })
-    const failed = expect(Promise.resolve(run(prisma))).rejects.toThrow()
+    const failed = expect(prisma.$replica().$transaction((tx) => tx.slow.findFirst())).rejects.toThrow()
     await terminateSleeper()
     await failed
     await prisma.$disconnect()

@@ -134,8 +134,10 @@ describe('a strong read', () => table([
 
 // prettier-ignore
 describe('a read that accepts old rows', () => table([
-  ['of a new process', 'replica a,b, ask a,b,p', (it) => it.select({}), {}, NEW],
-  ['with no limit on lag', 'replica a,b', (it) => it.select({}), { maxLagMs: Infinity }, NEW],
+  ['of a new process', 'wait, ask a,b,p', (it) => it.select({}), {}, NEW],
+  ['whose primary has yet to say who it is', 'wait, ask p', (it) => it.says('a', 1, -1).says('b', 1, -1).select({}), {}, NEW],
+  ['whose primary was down from the start', 'replica a', (it) => it.isDown('p', 'b').says('a', 1, -1).select({}), {}, NEW],
+  ['with no limit on lag', 'replica a,b', (it) => it.select({}, 5000), { maxLagMs: Infinity }],
   ['with a limit of its own', 'wait, ask a,b,p', (it) => it.select({}), { maxLagMs: 500 }, NEW],
   ['9 s behind', 'replica a,b', (it) => it.says('p', 1, -20_000).lagsSince(-9000).select({}), {}, NEW],
   ['11 s behind', 'primary fallback', (it) => it.says('p', 1, -20_000).lagsSince(-11_000).select({}), {}, NEW],

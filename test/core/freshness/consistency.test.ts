@@ -256,12 +256,14 @@ describe('tokens', () => {
 })
 
 describe('the time window', () => {
-  test('is used on request, sends no SQL of its own, and travels in tokens', async () => {
+  test('is used on request, sends no SQL of its own after the first read, and travels in tokens', async () => {
     const questions = watchQuestions()
     const [primary, ...replicas] = [db.primary, ...db.standbys].map((it) => db.client(it))
     const make = (windowMs: number) =>
       primary!.$extends(readWriteSplit({ replicas, freshness: 'window', windowMs, ...EVENTUAL }))
-    const [long, short] = [make(3_600_000), make(200)]
+    const [long, other, short] = [make(3_600_000), make(3_600_000), make(200)]
+    for (const prisma of [long, other, short]) await times(4, () => who(prisma))
+    const before = questions().length
 
     const token = await withSession(async () => {
       await write(long)
@@ -269,10 +271,10 @@ describe('the time window', () => {
       expect(await who(long)).toBe('primary')
       return long.$routing.token()
     })
-    expect(await withSession(() => who(make(3_600_000)), { token })).toBe('primary')
+    expect(await withSession(() => who(other), { token })).toBe('primary')
     await withSession(() => eventually(async () => expect(await who(short)).toMatch(/^standby/)), { token })
     expect(replicaStatus(long, 'replica-1').freshness).toBe('window')
-    expect(questions()).toEqual([])
+    expect(questions().slice(before)).toEqual([])
   })
 })
 
@@ -319,13 +321,14 @@ describe('probes', () => {
     return { prisma, hooks, probes: () => questions().length }
   }
 
-  test('a healthy client with no limit on lag sends none', async () => {
+  test('a healthy client with no limit on lag sends none after its first read', async () => {
     const { prisma, probes } = logged({ maxLagMs: Infinity })
     await prisma.$connect()
-    await withSession(() => who(prisma))
+    await times(4, () => withSession(() => who(prisma)))
+    const before = probes()
     await times(100, async () => [await write(prisma), await who(prisma), prisma.$routing.status()])
     await prisma.$transaction((tx) => write(tx))
-    expect(probes()).toBe(0)
+    expect(probes()).toBe(before)
   })
 
   test("are not caused by a write in the application's own read-only transaction", async () => {

@@ -88,6 +88,7 @@ test.each<[string, (prisma: any, address: string) => Promise<unknown>]>([
 test('a session whose first read meets a dead replica simply takes the next', async () => {
   const { proxy, prisma } = await withProxy()
   const events = record(prisma, 'operation')
+  await prisma.$routing.probe()
   proxy.stop()
   expect(await withSession(() => times(2, () => who(prisma)))).toEqual(['standby-2', 'standby-2'])
   expect(events.map(({ tries }) => tries)).toEqual([2, 1])

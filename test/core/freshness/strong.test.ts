@@ -61,7 +61,7 @@ describe("a read sees another client's write", () => {
     ["a catalog's source", (p, a) => seenOn(p.$source('tenant'), a)],
   ])('with %s: on the primary while replay is paused, and then on a replica', async (_, read, options = {}) => {
     const source = () => ({ primary: db.client(), replicas: db.replicas() })
-    const prisma = db.split({ sources: { same: source() }, catalog: { load: source }, ...options })
+    const prisma = db.split({ sources: { same: source() }, catalog: { load: source }, requireKey: false, ...options })
     const first = await insert()
     await eventually(async () => expect(await read(prisma, first)).toEqual(standby))
     await db.pause()

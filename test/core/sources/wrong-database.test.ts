@@ -41,13 +41,13 @@ describe("a declared source's replica that names another tenant's database", () 
 })
 
 describe("a declared source's sound replicas", () => {
-  test('serve from the first read, after one probe of each server and with no event', async () => {
+  test('serve from the first read, with no probe and no event', async () => {
     const log = queryLog()
     const prisma = tenants.make({ createClient: (url: string) => log.listen(db.connect(url, log.options)) })
     const changes = record(prisma, 'replica')
     expect(await who(prisma.$source('b').$replica('standby-2'))).toBe('standby-2')
     expect(tally(await times(50, () => who(prisma.$source('b'))))).toEqual({ 'standby-1': 25, 'standby-2': 25 })
-    expect(log.statements.filter((sql) => sql.includes('pg_is_in_recovery'))).toHaveLength(3)
+    expect(log.statements.filter((sql) => sql.includes('pg_is_in_recovery'))).toEqual([])
     expect(changes).toEqual([])
   })
 
