@@ -11,7 +11,7 @@ const ESCAPE =
   /^(?:alter|analyze|begin|commit|create|drop|end|flush|grant|lock\s+tables|optimize|rename|repair|reset\s+(?:master|slave|replica)|revoke|rollback(?!\s+to)|start|truncate|set\b[^;=]*\b(?:read\s+write|password))\b/i
 
 /** A later statement of a script, which PostgreSQL runs when there are no parameters. */
-const LATER_END = /;\s*(?:abort|commit|end|rollback|set\s+transaction\s+read\s+write)\s*;/i
+const LATER_END = /;\s*(?:abort|commit|end|rollback(?!\s+to)|set\s+transaction)\b/i
 
 /** Whether it happens wholly or not at all, as far as can be told. */
 export function isOneStatement(sql: string): boolean {
@@ -20,7 +20,8 @@ export function isOneStatement(sql: string): boolean {
 
 /** Whether it would end a transaction or lift its mode, as DDL does on MariaDB and MySQL. */
 export function escapesTransaction(sql: string): boolean {
-  return ESCAPE.test(sql.replace(LEADING_COMMENTS, '')) || LATER_END.test(sql)
+  const code = sql.replace(LEADING_COMMENTS, '')
+  return ESCAPE.test(code) || (!/^do\b/i.test(code) && LATER_END.test(code.replace(/'[^']*'/g, '')))
 }
 
 /** Whether it is one query that could write only through a function. */

@@ -13,7 +13,7 @@ export function withFramework(core: RoutingCore, router: Router, hooks: Hooks): 
     const { view, scope, joins } = intentOf(router, client, request)
     const executor = ownerOf(request?.transaction, router)?.executor
     const bound = request?.model && core.directory.bindings.get(request.model)
-    const { source, key } = router.chooser.destinationOf({ view, scope }, executor) ?? {}
+    const { source, key } = router.chooser.findDestination({ view, scope }, executor) ?? {}
     return [view.source, source, key, joins, bound, executor?.sourceName].some((it) => it !== undefined)
   }
 

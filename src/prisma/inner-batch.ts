@@ -46,7 +46,7 @@ export class BatchPlaces {
     return place
   }
 
-  /** The lock still waits for the old member, for which Prisma answers as it moves that to its new place. */
+  /** Prisma itself counts the old place off the lock, when it moves the operation from there. */
   split(old: TransactionHandle, count: number): TransactionHandle[] {
     const places = Array.from({ length: count }, () => ({ ...old, index: 0 }))
     this.#lock.count += count

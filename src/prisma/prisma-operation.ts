@@ -37,6 +37,7 @@ export class PrismaOperation implements Operation {
   readonly view: View
   readonly scope: Scope
   readonly batchKey: string | undefined
+  onResolved: Operation['onResolved']
   /** The client that it was made on. */
   readonly client: Client
 

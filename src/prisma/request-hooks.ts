@@ -35,6 +35,8 @@ interface Trace {
   readonly scope: Scope
   readonly transaction: TransactionHandle | undefined
   isRouted: boolean
+  /** The source that its key or its arguments have led to. */
+  resolved?: string
 }
 
 interface Traced extends Request {
@@ -70,11 +72,16 @@ export function requestHooks(
     router.chooser.hasChoice && nodesOf(extensions).some(({ extension }) => extension.result)
 
   /** A row that comes through a view is bound to it by the view's membrane. Any other is bound here. */
-  const fieldsFor = (client: Client, intent: Intent, executor: Executor | undefined): ResultFields | undefined => {
+  const fieldsFor = (client: Client, trace: Trace, executor: Executor | undefined): ResultFields | undefined => {
+    const { intent } = trace
     const extensions = extensionsOf(client)
     const destination =
-      !destinationOf(intent.view) && mustBindRows(extensions) && router.chooser.destinationOf(intent, executor)
-    if (destination) return new ResultFields(extensions, views.binderTo(destination))
+      !destinationOf(intent.view) && mustBindRows(extensions) && router.chooser.findDestination(intent, executor)
+    if (destination)
+      return new ResultFields(
+        extensions,
+        views.binderTo(() => ({ ...destination, ofRow: trace.resolved })),
+      )
     return intent.scope.reach && new ResultFields(extensions)
   }
 
@@ -96,7 +103,7 @@ export function requestHooks(
       refuseWriteOnReplica(operation, intent.view)
       if (executor?.start?.readOnly) refuseWriteInReadOnly(operation)
 
-      const fields = fieldsFor(client, intent, executor)
+      const fields = fieldsFor(client, trace, executor)
       const start = (hooks?: readonly QueryHook[]): Promise<unknown> => {
         if (transaction ?? intent.view.role === 'replica')
           hooks = (hooks ?? queryHooks(extensionsOf(client), request)).map(notingTransaction)
@@ -124,14 +131,12 @@ export function requestHooks(
       if (trace) trace.isRouted = true
       let intent = trace ? intentAfterHooks(trace) : intentOf(router, client, request)
       if (handle?.kind === 'batch' && (intent.isSentAgain || (trace && trace.transaction !== handle)))
-        intent = inBatchOfExtension(intent, request)
-      if (!handle) {
-        const operation = new PrismaOperation(client, request, intent)
-        return operation.kind === 'read' ? router.run(operation) : afterWrites(router.run(operation), intent.scope)
-      }
+        intent = inBatchOfExtension(intent, request, executorOf(handle))
       const original = ownerOf(handle, router)?.handle
-      const sent = original ? { ...request, transaction: original } : request
-      return router.run(new PrismaOperation(client, sent, intent), executorOf(handle))
+      const operation = new PrismaOperation(client, original ? { ...request, transaction: original } : request, intent)
+      if (trace) operation.onResolved = (source) => (trace.resolved = source)
+      if (handle) return router.run(operation, executorOf(handle))
+      return operation.kind === 'read' ? router.run(operation) : afterWrites(router.run(operation), intent.scope)
     },
   }
 }
@@ -155,8 +160,8 @@ function intentAfterHooks({ intent, scope }: Trace): CallIntent {
 }
 
 /** The caller asked for a replica, but not for this batch. The batch's server will do, and is at least as fresh. */
-function inBatchOfExtension(intent: CallIntent, request: Request): CallIntent {
+function inBatchOfExtension(intent: CallIntent, request: Request, batch: Executor | undefined): CallIntent {
   const { role, source, destination } = intent.view
-  const isRead = role === 'replica' && kindOf(request) !== 'write'
+  const isRead = role === 'replica' && (kindOf(request) === 'read' || batch?.start?.readOnly)
   return isRead ? { ...intent, view: viewFrom([{ source, destination }]) } : intent
 }

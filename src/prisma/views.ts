@@ -57,9 +57,13 @@ export class Views {
   }
 
   /** Makes computed fields, and the methods that they give, keep to the database that their row came from. */
-  binderTo({ source, key }: Destination): (compute: Compute) => Compute {
+  binderTo(getDestination: () => Destination): (compute: Compute) => Compute {
     let membrane: Membrane | undefined
-    return (compute) => (membrane ??= this.#membrane({ view: viewFrom([stepTo({ source, key })]) })).bindField(compute)
+    return (compute) => {
+      const { source, key, ofRow } = getDestination()
+      membrane ??= this.#membrane({ view: viewFrom([stepTo({ source, key, ofRow })]) })
+      return membrane.bindField(compute)
+    }
   }
 
   noteExtended(client: Client, extension: Extension, result: Client): void {

@@ -16,6 +16,7 @@ type Reject = (error: Error) => void
 
 /** The pool of one server. */
 export class PoolConnection implements Connection {
+  readonly client: Pool
   readonly identity: Pool
   readonly address: string | undefined
   readonly provider = 'postgresql'
@@ -32,7 +33,7 @@ export class PoolConnection implements Connection {
   readonly #withSettings = new WeakSet<PoolClient>()
 
   constructor(pool: Pool, setUp: SessionSetUp, reopen?: () => Connection) {
-    this.identity = pool
+    this.client = this.identity = pool
     this.address = pool.options && pgAddress(pool.options)
     this.poolSize = pool.options?.max
     this.pool = pgPool(pool)

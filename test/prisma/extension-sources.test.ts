@@ -54,6 +54,12 @@ describe("a row's method", () => {
     expect(await Promise.all(homes)).toEqual(['default', 'default'])
   })
 
+  test('keeps the database that resolveSource chose by the arguments', async () => {
+    const prisma = extended({ resolveSource: ({ args }: any) => (args.where?.id === 2 ? 'bolt' : undefined) })
+    const rows = await Promise.all([1, 2].map((id) => prisma.server.findUnique({ where: { id } })))
+    expect(await Promise.all(rows.map((row: any) => row.home()))).toEqual(['default', 'bolt'])
+  })
+
   test('keeps it in a field that queries for some rows only, after an await', async () => {
     const rows = await extended()
       .$key('acme')

@@ -13,7 +13,7 @@ export interface Scope extends RouteOptions<string> {
   readonly request?: { hasChosen?: boolean } | undefined
   /** The request chose one and then lost its context, so nothing may fall to the default source. */
   readonly isLost?: boolean | undefined
-  /** By the directory of the one client that each is for. There it takes the place of `source` and `key`. */
+  /** From a client's directory to its visit. For that client alone, a visit takes the place of `source` and `key`. */
   readonly visits?: ReadonlyMap<object, Visit> | undefined
   readonly reach?: Reach | undefined
 }
@@ -143,6 +143,7 @@ export function resume(madeIn: Scope, startedIn: Scope): Scope {
   if (descends(startedIn, madeIn)) {
     const isInSameHook = madeIn.reach?.hook !== undefined && madeIn.reach.hook === startedIn.reach?.hook
     const { reach } = isInSameHook ? startedIn : madeIn
+    // It keeps the visits that it was made in, unless a nested scope has ended them by choosing a database.
     return { ...startedIn, visits: startedIn.visits && madeIn.visits, reach }
   }
   // An unrelated scope supplies only the fields that the first one left unset. The source and the key count as one

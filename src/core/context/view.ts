@@ -6,6 +6,8 @@ export type Role = 'primary' | 'replica'
 export interface Destination {
   readonly source?: string | undefined
   readonly key?: RouteKey | undefined
+  /** For a row's methods: the source that `resolveSource` gave for the row. It serves where that gives none. */
+  readonly ofRow?: string | undefined
 }
 
 /** What `$primary()`, `$replica()`, `$source()` or `$key()` has chosen. */

@@ -4,6 +4,7 @@ import { DEFAULT_SOURCE } from '../sources/config.js'
 import type { Source } from '../sources/source.js'
 import { changedNothing, type MoveWatch } from './move-watch.js'
 import type { Intent, Operation, Executor } from './operation.js'
+import { unroutedMember } from './refusals.js'
 import type { HeldTransaction, Transaction } from './transaction.js'
 
 /** A batch transaction, which learns its source from its first member unless its own view names one. */
@@ -38,6 +39,7 @@ export class Batch implements Executor {
 
   /** For a member that was made on the client from before our extension. */
   async joinUnrouted(): Promise<void> {
+    if (this.start.view.destination?.key !== undefined) throw unroutedMember()
     const transaction = await this.#join({ source: DEFAULT_SOURCE, role: 'primary' })
     transaction.admitUnrouted()
   }

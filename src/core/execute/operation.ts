@@ -22,6 +22,8 @@ export interface Subject extends Intent {
   readonly args: unknown
   /** Set on reads that become one statement when they reach one client in one tick. */
   readonly batchKey?: string | undefined
+  /** Called with the source that `resolveSource` or a key has led to. */
+  readonly onResolved?: ((source: string) => void) | undefined
   /** The other models that the arguments reach through relations. */
   relatedModels(): Iterable<string>
   /** The same for operations that use the same tables, as far as can be told. */

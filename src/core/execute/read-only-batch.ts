@@ -1,9 +1,8 @@
 import { Session } from '../context/session.js'
 import { viewFrom, type Choice } from '../context/view.js'
-import { RoutingError } from '../shared/errors.js'
 import type { Connection } from '../sources/connection.js'
 import type { Intent, Lease, Operation, Executor } from './operation.js'
-import { otherServer, otherSource, refuseWriteInReadOnly, refuseWriteOnReplica } from './refusals.js'
+import { otherServer, otherSource, refuseWriteInReadOnly, refuseWriteOnReplica, unroutedMember } from './refusals.js'
 
 export interface SendAll {
   /** Resolves when every member of the batch has come, as this one has. */
@@ -39,8 +38,7 @@ export class ReadOnlyBatch implements Executor {
   }
 
   joinUnrouted(): Promise<void> {
-    const message = 'A part of this readOnly transaction was made on the unrouted client. Use the extended client.'
-    return Promise.reject(new RoutingError('TRANSACTION_MISMATCH', message))
+    return Promise.reject(unroutedMember())
   }
 
   /** It holds nothing of its own. */

@@ -13,6 +13,12 @@ export function refuseWriteOnReplica(operation: Subject, view: Choice): void {
   if (operation.kind === 'write' && view.role === 'replica') throw writeOnReplica(operation)
 }
 
+/** For where no read-only transaction keeps raw SQL from writing. */
+export function refuseUnguardedSql(operation: Operation, view: Choice): void {
+  if (view.role === 'replica' && operation.kind !== 'read' && !operation.looksLikeRead?.())
+    throw writeOnReplica(operation)
+}
+
 export function writeOnReplica(operation: Subject): RoutingError {
   return new RoutingError(
     'WRITE_ON_REPLICA',
@@ -53,6 +59,13 @@ export function otherServer(wanted: Choice): RoutingError {
     'TRANSACTION_MISMATCH',
     `Cannot use $${wanted.role} inside of a transaction that runs on another server. ` +
       `Move the operation out, or start the transaction on that $${wanted.role}() view.`,
+  )
+}
+
+export function unroutedMember(): RoutingError {
+  return new RoutingError(
+    'TRANSACTION_MISMATCH',
+    'A part of this transaction was made on the unrouted client. Use the extended client.',
   )
 }
 

@@ -42,7 +42,7 @@ export class SourceChooser {
 
     const own = ownSource(subject, executor)
     const fixed = own ?? this.#boundTo(subject.model)
-    const destination = this.destinationOf(subject, executor)
+    const destination = this.findDestination(subject, executor)
     if (fixed === undefined && !destination) throw needsAmbient(subject, this.#ambientOf(subject.scope))
     const { source, key } = destination ?? {}
     const named = fixed ?? source
@@ -56,10 +56,10 @@ export class SourceChooser {
   }
 
   /**
-   * What the view, the transaction's view or the scopes have chosen, whichever comes first. It gives nothing if that is
-   * a scope which may not choose.
+   * What the view, the transaction's view or the scopes have chosen, whichever comes first. That is empty if none
+   * has chosen, and undefined if a scope has chosen but may not.
    */
-  destinationOf({ view, scope }: Intent, executor: Executor | undefined): Destination | undefined {
+  findDestination({ view, scope }: Intent, executor: Executor | undefined): Destination | undefined {
     const start = executor?.start
     const isInherited = executor?.sourceName !== undefined && view.destination === start?.view.destination
     if (view.destination && !isInherited) return view.destination
@@ -80,7 +80,9 @@ export class SourceChooser {
 
   #settle(subject: Subject, executor: Executor | undefined, key: RouteKey | undefined, resolved?: string): string {
     if (resolved === undefined && key !== undefined) throw unknownKey(subject, this.#config.requireKey)
-    const name = resolved ?? executor?.sourceName ?? executor?.start?.view.source ?? this.#unclaimed(subject)
+    if (resolved !== undefined) subject.onResolved?.(resolved)
+    const ofTransaction = executor?.sourceName ?? executor?.start?.view.source
+    const name = resolved ?? subject.view.destination?.ofRow ?? ofTransaction ?? this.#unclaimed(subject)
     return this.#checkRelations(subject, name, undefined)
   }
 

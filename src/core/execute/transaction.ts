@@ -14,10 +14,10 @@ import {
   otherServer,
   otherSource,
   refuseMovedPrimary,
+  refuseUnguardedSql,
   refuseWriteInReadOnly,
   refuseWriteOnReplica,
   writeOnReadOnly,
-  writeOnReplica,
 } from './refusals.js'
 import { Reporter } from './reporter.js'
 import { didNotRun } from './retry-policy.js'
@@ -94,10 +94,8 @@ export class Transaction implements Executor {
     this.admit({ source })
     refuseWriteOnReplica(operation, this.choice)
     if (this.start.readOnly) refuseWriteInReadOnly(operation)
-    // Its database has no read-only transactions.
-    else if (this.choice.role === 'replica' && operation.kind !== 'read' && !operation.looksLikeRead?.())
-      throw writeOnReplica(operation)
     else if (isWriteOnReadOnly(operation, this.source)) throw writeOnReadOnly(operation, this.source)
+    else refuseUnguardedSql(operation, this.choice.role ? this.choice : operation.view)
     if (operation.kind !== 'read' && this.isOnPrimary && !this.start.readOnly) {
       this.#writers ??= new Set([this.start.scope.session])
       this.#writers.add(operation.scope.session)

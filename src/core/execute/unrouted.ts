@@ -1,6 +1,6 @@
 import { DEFAULT_SOURCE } from '../sources/config.js'
 import type { Operation, Executor } from './operation.js'
-import { bypassed, otherSource, refuseMovedPrimary } from './refusals.js'
+import { bypassed, otherSource, refuseMovedPrimary, refuseUnguardedSql } from './refusals.js'
 import { Reporter } from './reporter.js'
 import type { Services } from './services.js'
 
@@ -27,13 +27,16 @@ export class Unrouted {
     this.#services = services
   }
 
-  /** For an operation that an earlier extension ended without passing it on to the executor `instead`. */
+  /** For an operation that an earlier extension sends or answers by itself, past the executor `instead`. */
   bypass(instead: Executor | undefined): Executor {
     return {
       start: instead?.start,
       sourceName: instead?.sourceName,
-      run: (operation, name) =>
-        name === DEFAULT_SOURCE ? Promise.resolve() : Promise.reject(bypassed(operation, name)),
+      run: (operation, name) => {
+        if (name !== DEFAULT_SOURCE) throw bypassed(operation, name)
+        refuseUnguardedSql(operation, operation.view)
+        return Promise.resolve()
+      },
     }
   }
 

@@ -2,13 +2,13 @@
 import { differIn, isSameServer, type Reading } from './position-reader.js'
 import { isSuperseded } from './succession.js'
 
-/** `'not-following'` is only a lack of proof, which counts for nothing once a replica has given some. */
+/** `'not-following'` means that proof is missing. It is ignored for a replica that has given proof before. */
 export type Mismatch = 'other-database' | 'other-cluster' | 'not-following' | 'other-settings'
 
 export interface Declaration {
   /** Any but `'auto'` declares that the replicas are copies, even if they cannot show that. */
   readonly freshness: 'auto' | 'heartbeat' | 'window'
-  /** Of any other source, a second database on the primary's server is more likely another tenant's than a copy. */
+  /** Only the default source may have a copy on its primary's own server. Elsewhere that is likely another tenant. */
   readonly isDefaultSource: boolean
 }
 

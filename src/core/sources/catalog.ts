@@ -165,7 +165,9 @@ export class Catalog {
     const askedAt = now()
     const loading = this.#ask(source.name)
     const refreshing = this.#refresh(source, askedAt, loading).then(() => void (entry.renewal = undefined))
-    if ((await within(RENEWAL_WAIT_MS, loading, true).catch(() => TIMED_OUT)) === TIMED_OUT) return false
+    // An entry that is known to lead elsewhere is waited for, however long its test takes.
+    const learning = loading.then((config) => (config && areAlike(config, source.config) ? refreshing : undefined))
+    if ((await within(RENEWAL_WAIT_MS, learning, true).catch(() => TIMED_OUT)) === TIMED_OUT) return false
     await refreshing
     return true
   }
@@ -189,23 +191,29 @@ export class Catalog {
    * in a row have given them, or once the old ones may have stopped working.
    */
   async #change(source: Source, config: SourceConfig, askedAt: number): Promise<void> {
-    const registry = this.#registry
     const isSettled = isSameConfig(config, this.#entries.get(source)!.config)
     const mayStay = areAlike(config, source.config) && !isSettled && !hasLostAccess(source)
-    const address = addressOf(config.primary)
-    const isKnownPlace = address !== undefined && address === addressOf(source.config.primary)
-    const isWanted = (): boolean => source.isActive && registry.isCurrent(source)
-    if (mayStay && isKnownPlace && config.replicas.every(({ endpoint }) => addressOf(endpoint) !== undefined))
-      return registry.create(config, 'catalog').close()
-    if (!isWanted()) return this.#remove(source)
+    const showsAddresses = [config.primary, ...config.replicas.map((it) => it.endpoint)].every(addressOf)
+    if (mayStay && showsAddresses) return this.#registry.create(config, 'catalog').close()
+    await this.#replace(source, config, askedAt, (next) => mayStay && haveSameDatabases(next, source))
+  }
 
+  /** Where it cannot be replaced, the source is removed, since its name may belong to another customer by now. */
+  async #replace(
+    old: Source,
+    config: SourceConfig,
+    askedAt: number,
+    isNeedless: (next: Source) => boolean,
+  ): Promise<void> {
+    const isInUse = (): boolean => old.isActive && this.#registry.isCurrent(old)
+    if (!isInUse()) return this.#remove(old)
     const next = await this.#tested(config, askedAt).catch((error: unknown) => {
-      // The name may belong to another customer by now.
-      if (!isKnownPlace) this.#remove(source)
+      const address = addressOf(config.primary)
+      if (address === undefined || address !== addressOf(old.config.primary)) this.#remove(old)
       throw error
     })
-    if (!isWanted()) this.#remove(source)
-    void (isWanted() && !(mayStay && haveSameDatabases(next, source)) ? registry.install(next) : next.close())
+    if (!isInUse()) this.#remove(old)
+    void (isInUse() && !isNeedless(next) ? this.#registry.install(next) : next.close())
   }
 
   #remove(source: Source): void {
@@ -220,9 +228,13 @@ function hasLostAccess({ servers }: Source): boolean {
 
 /** By what their servers have said, for clients that hide where they lead. */
 function haveSameDatabases(next: Source, old: Source): boolean {
-  return next.servers.every(({ name, watch }) => {
-    const [ours, theirs] = [watch?.last, old.servers.find((it) => it.name === name)?.watch?.last]
-    return !ours || (isSameServer(ours, theirs) && ours.database === theirs?.database)
+  return next.servers.every((server) => {
+    const twin = old.servers.find(({ name }) => name === server.name)
+    const [ours, theirs] = [server.watch?.last, twin?.watch?.last]
+    if (!ours) return true
+    return (
+      isSameServer(ours, theirs) && ours.database === theirs?.database && server.client.schema === twin?.client.schema
+    )
   })
 }
 

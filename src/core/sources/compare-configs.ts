@@ -16,12 +16,15 @@ export function addressOf(endpoint: Endpoint): string | undefined {
 }
 
 export function isSameConfig(a: SourceConfig, b: SourceConfig): boolean {
-  const identify = (endpoint: Endpoint): unknown => ('url' in endpoint ? endpoint.url : endpoint.given.identity)
+  const identify = (endpoint: Endpoint): unknown => ('url' in endpoint ? endpoint.url : endpoint.given.client)
   return areEqual(flatten(a, identify), flatten(b, identify))
 }
 
 /** Whether they differ at most in credentials, in the objects of their clients, and in functions. */
 export function areAlike(a: SourceConfig, b: SourceConfig): boolean {
+  // Other extensions on one client, such as a filter for each customer, are a change, and cost no new pool.
+  if ('given' in a.primary && 'given' in b.primary && a.primary.given.client !== b.primary.given.client)
+    if (a.primary.given.identity === b.primary.given.identity) return false
   const outline = (config: SourceConfig): unknown[] =>
     flatten(config, addressOf).map((value) => (typeof value === 'function' ? Function : value))
   return areEqual(outline(a), outline(b))

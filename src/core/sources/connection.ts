@@ -69,6 +69,8 @@ export interface DriverPool {
 
 /** A client of one server. */
 export interface Connection {
+  /** As the user gave it, with its extensions. */
+  readonly client: object
   /** The same for all connections that share a pool. */
   readonly identity: object
   /** Where it leads, without its credentials, if the driver shows that. */

@@ -37,12 +37,12 @@ export const ADVICE = {
 
 export type Finding = keyof typeof ADVICE
 
-/** A logical copy takes writes and has a history of its own. The heartbeat shows whether it follows the primary. */
+/** A logical copy takes writes and has a history of its own. `freshness` declares one. */
 export function isExpected(code: Finding, replica: Reading, { freshness, followPrimary }: Settings): boolean {
   const isOfCopy =
     code === 'writable' || code === 'other-cluster' || (code === 'other-database' && replica.isSubscriber)
   const mayBeElected = followPrimary && !replica.isSubscriber
-  return freshness === 'heartbeat' && !replica.standby && !mayBeElected && isOfCopy === true
+  return freshness !== 'auto' && !replica.standby && !mayBeElected && isOfCopy === true
 }
 
 /** Where a replica works, but cannot keep a promise that the options make. */

@@ -1,8 +1,8 @@
-import { withoutCredentials } from '../../core/sources/compare-configs.js'
 // Reaches the pool of the `pg` driver directly, which costs a third of the CPU time of a raw query through Prisma.
 import type { Row } from '../../core/freshness/position-reader.js'
 import { fingerprint } from '../../core/freshness/position.js'
 import { ignore } from '../../core/shared/awaitable.js'
+import { withoutCredentials } from '../../core/sources/compare-configs.js'
 import type { DriverPool, Link } from '../../core/sources/connection.js'
 
 interface PgClient {

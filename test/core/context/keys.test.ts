@@ -103,6 +103,7 @@ test("a transaction refuses another tenant's key, and writes nothing", async () 
     () => acme.$transaction((tx: any) => create(tx.$key('bolt'))),
     () => acme.$transaction((tx: any) => withRoute({ key: 'bolt' }, () => create(tx)).catch(() => tx.$source('bolt'))),
     () => acme.$transaction([create(prisma.$key('bolt'))]),
+    () => acme.$transaction([create(db.client())]),
     () => acme.$transaction([create(prisma), create(prisma.$source('bolt'))]),
   ]
   for (const attempt of attempts) expect(await outcome(attempt())).toBe('TRANSACTION_MISMATCH')

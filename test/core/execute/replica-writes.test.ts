@@ -5,7 +5,7 @@ import { useProxies } from '../../support/proxy.js'
 
 const proxyTo = useProxies()
 const db = useCluster()
-const REFUSED = /read-only transaction|\$replica\(\) is for reads|transaction is readOnly/
+const REFUSED = /read-only transaction|\$replica\(\) is for reads|transaction is readOnly|Cannot use \$replica/
 const spy = { query: { $allOperations: ({ args, query }: any) => query(args) } }
 const wrapInBatch = (client: any) =>
   client.$extends({
@@ -24,7 +24,7 @@ const statements: ((client: any, address: string) => any)[] = [
   (it, address) => it.$queryRaw`INSERT INTO "User" (email) VALUES (${address}) RETURNING id`,
   (it, address) => it.$queryRaw`SELECT sign_up(${address})`,
   (it, address) => it.$executeRawUnsafe(`COMMIT; INSERT INTO "User" (email) VALUES ('${address}')`),
-  (it, address) => it.$executeRawUnsafe(`SELECT 1; COMMIT; INSERT INTO "User" (email) VALUES ('${address}')`),
+  (it, address) => it.$executeRawUnsafe(`SELECT 1; COMMIT WORK; INSERT INTO "User" (email) VALUES ('${address}')`),
   (it, address) => it.user.create({ data: { email: address } }),
 ]
 
@@ -34,6 +34,15 @@ test.each<[string, () => any]>([
   ["the primary's URL for a replica", () => db.split({ replicas: [db.client()] })],
   ["an extension on that replica's client", () => db.split({ replicas: [db.client().$extends(spy)] })],
   ['a hook that wraps each query in a batch', () => db.split().$extends(wrapInBatch)],
+  [
+    'a hook that sends raw SQL again in a batch of its own',
+    () => {
+      const prisma = db.split()
+      const $executeRawUnsafe = async ({ args }: any) =>
+        (await prisma.$transaction([prisma.$executeRawUnsafe(args[0])]))[0]
+      return prisma.$extends({ query: { $executeRawUnsafe } })
+    },
+  ],
   ['followPrimary', () => db.split({ followPrimary: true, strategy: () => undefined })],
   [
     'a dead replica',
@@ -55,6 +64,13 @@ test.each<[string, () => any]>([
   expect(await db.sql(`SELECT 1 FROM "User" WHERE email = '${address}'`)).toEqual([])
   await prisma.user.create({ data: { email: address } })
   expect(prisma.$routing.status().sources[0].primary.state).toBe('up')
+})
+
+test("an earlier extension's method does not write on the client that it closed over", async () => {
+  const address = email()
+  const base = db.client().$extends((it) => it.$extends({ client: { add: () => statements[0]!(it, address) } }))
+  await expect(db.track(base.$extends(readWriteSplit())).$replica().add()).rejects.toThrow(REFUSED)
+  expect(await db.sql(`SELECT 1 FROM "User" WHERE email = '${address}'`)).toEqual([])
 })
 
 test('a plain SELECT on a standby that is in use takes no transaction', async () => {

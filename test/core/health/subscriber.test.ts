@@ -50,14 +50,14 @@ test('a subscriber does not lead, with no standby or with the publisher down, an
   await eventually(async () => expect(await write(prisma)).toBe('standby-2'))
 })
 
-test('after check(), a writable database of another name serves only if it subscribes', async () => {
+test('a logical copy serves old rows only once it has been declared one', async () => {
   const other = await startCluster({ standbys: 0 })
   try {
-    const [copy, stranger] = [await createDatabase(other.primary), await createDatabase(other.primary)]
+    const copy = await createDatabase(other.primary)
     await subscribe(other.primary, copy)
-    const prisma = make([other.primary.urlFor(stranger), other.primary.urlFor(copy)], { consistency: 'eventual' })
-    await prisma.$routing.check()
-    expect(await times(4, () => where(prisma))).toEqual(Array(4).fill(copy))
+    const read = (freshness: string) =>
+      where(make([other.primary.urlFor(copy)], { consistency: 'eventual', freshness }))
+    expect([await read('auto'), await read('window')]).toEqual(['postgres', copy])
   } finally {
     await other.stop()
   }

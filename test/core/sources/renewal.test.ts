@@ -100,6 +100,17 @@ test.each<[string, (url: string) => unknown]>([
   expect(await it.read()).toBe('bolt')
 })
 
+test("another customer's filter on a shared client takes effect, on the same pool", async () => {
+  const shared = db.connect(urlOf('acme'))
+  const filtered = (id: number) => () =>
+    shared.$extends({ query: { server: { findMany: ({ query }) => query({ where: { id } }) } } })
+  const it = withEntry(filtered(1))
+  const backend = await it.backend()
+  it.entry = filtered(2)
+  await expire()
+  expect([await it.view.server.findMany(), await it.backend()]).toMatchObject([[{ id: 2 }], backend])
+})
+
 test('a signature that stays takes effect', async () => {
   const it = withEntry(() => `${urlOf('acme')}?token=1`)
   await it.read()
