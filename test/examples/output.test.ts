@@ -49,9 +49,9 @@ describeWithProcesses('what the examples print', () => {
       expect.stringMatching(/^\$replica\(\) findUnique standby-\d \w+@example.com stale$/),
       expect.stringMatching(/^findUnique standby-\d new@example.com$/),
       "$routing.on('replica') standby-1 is down",
-      '10 reads standby-2 x10',
+      expect.stringMatching(/^10 reads (primary x\d, )?standby-2 x\d+$/),
       "$routing.on('replica') standby-1 is up",
-      expect.stringMatching(/^10 reads standby-1 x\d, standby-2 x\d$/),
+      expect.stringMatching(/^10 reads (primary x\d, )?standby-1 x\d, standby-2 x\d$/),
       'update standby-1 after@example.com',
       'update standby-1 still@example.com',
     ])

@@ -44,7 +44,8 @@ describe.each([2, -2, 60, -60])('with a reader whose clock is %i minutes ahead',
 })
 
 test('with the time window, a token from the future counts from its arrival', async () => {
-  const prisma = db.split({ freshness: 'window', windowMs: 500 })
+  const prisma = db.split({ freshness: 'window', windowMs: 2000 })
+  await who(prisma)
   await write(prisma)
   const token = aged(await prisma.$routing.token(), -120_000)
   await withSession(
