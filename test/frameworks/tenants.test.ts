@@ -33,7 +33,7 @@ test.each<[string, string, (exports: any) => Promise<Get>]>([
   [
     'Fastify',
     'decorateRequest',
-    async ({ app }) => (closing.push(app), overHttp(await app.listen({ host: '127.0.0.1' }))),
+    async ({ app }) => (closing.push(app), overHttp(await app.listen({ port: 0, host: '127.0.0.1' }))),
   ],
   [
     'Hono',

@@ -1,6 +1,14 @@
 import { dueAtOf } from '../freshness/question.js'
 import { hasLeader, hasRecentRoles } from '../health/leader.js'
-import { followsPrimary, isUnled, isUntested, readingOf, serverNamed, type ServerHealth } from '../health/state.js'
+import {
+  followsPrimary,
+  isUnled,
+  isUntested,
+  NEVER,
+  readingOf,
+  serverNamed,
+  type ServerHealth,
+} from '../health/state.js'
 import { isOfSuccessor } from '../health/successor.js'
 import { LEADER_WAIT, REFRESH, SPARE_AFTER, TWO_PROBES } from '../health/timing.js'
 import type { RouteReason } from '../shared/events.js'
@@ -167,9 +175,10 @@ function isUnheard({ reading, trouble }: ServerHealth): boolean {
 
 /** Whether a probe of one of these servers has been neither answered nor refused. */
 function mayWake({ need, at }: Case, ...servers: ServerHealth[]): boolean {
-  return (
-    at < need.wakingDeadline && servers.some(({ verdict, unanswered }) => verdict === 'down' && unanswered.length > 0)
-  )
+  // A busy process can put the first verdict off for longer than work waits for a leader.
+  const isSilent = ({ verdict, judgedAt, unanswered }: ServerHealth): boolean =>
+    (verdict === 'down' || judgedAt === NEVER) && unanswered.length > 0
+  return at < need.wakingDeadline && servers.some(isSilent)
 }
 
 /** A replica that was only slow may yet answer. One that is frozen is known to be so by now. */

@@ -165,6 +165,7 @@ describe("a session's read", () => table([
 describe('other work, and later tries', () => table([
   ['a write', 'primary write', (it) => it.select({ primaryReason: 'write' })],
   ['a write before the roles are known', 'wait', (it) => it.select({ primaryReason: 'write' }), { followPrimary: true }, NEW],
+  ['a write whose first probes are still out', 'waking', (it) => (it.note({ kind: 'used' }, 2000), it.select({ primaryReason: 'write' }, 2500)), { followPrimary: true }, NEW],
   ['a write while nobody leads', 'refusal no-leader', (it) => it.isDown('p', 'a', 'b').select({ primaryReason: 'write' }, 2500), { followPrimary: true }],
   ['after one replica has failed', 'replica b', (it) => it.select({ failedReplicas: [it.a] })],
   ['after both have', 'primary fallback', (it) => it.select({ failedReplicas: [it.a, it.b] })],
