@@ -1,8 +1,9 @@
 import type { RoutingCore } from '../core/api/routing-core.js'
 import { SHARD_NAMES } from '../core/execute/source-request.js'
 import { invalid } from '../core/shared/fields.js'
-import { UnavailableError } from '../core/shared/errors.js'
+import { ConfigurationError, UnavailableError } from '../core/shared/errors.js'
 import { TIMED_OUT, within } from '../core/shared/time.js'
+import { DEFAULT_SOURCE } from '../core/sources/config.js'
 import type { Directory } from '../core/sources/directory.js'
 
 const LIST_TIMEOUT_MS = 30_000
@@ -24,9 +25,14 @@ export async function listedSources({ catalogConfig }: Directory): Promise<strin
       `catalog.list failed or took over ${LIST_TIMEOUT_MS / 1000} s. Try again, and log inside it to see its error.`,
     )
   }
-  if (Array.isArray(names) && names.every((it) => typeof it === 'string' && it !== ''))
-    return [...new Set(names as string[])]
-  throw invalid('catalog.list', 'must return a list of names, each a string that is not empty')
+  if (!Array.isArray(names) || !names.every((it) => typeof it === 'string' && it !== ''))
+    throw invalid('catalog.list', 'must return a list of names, each a string that is not empty')
+  // That name stands for the default source, unless the loader has an entry for it, which the parser then refuses.
+  const isTenant = (name: string): Promise<unknown> =>
+    catalogConfig.load(name).catch((error: unknown) => error instanceof ConfigurationError)
+  if (names.includes(DEFAULT_SOURCE) && (await isTenant(DEFAULT_SOURCE)))
+    throw invalid('catalog.list', "has a tenant named 'default', which is the name of the extended client. Rename it")
+  return [...new Set(names as string[])]
 }
 
 /** The sources that `each` and `across` visit unless they are given others. */

@@ -1,5 +1,4 @@
 import type { Routing } from '../core/api/routing.js'
-import type { RouteKey } from '../core/context/route.js'
 import type { ReadOnlyTransaction, TransactionKey } from './transaction-type.js'
 
 /** Any name can exist once there is a catalog, or when all sources are added at run time. */
@@ -38,7 +37,7 @@ export type Extension<Source extends string, Model extends string> = (client: Cl
           name: string extends Name ? Name : Name extends Source ? Name : Source,
         ) => Client
         /** A view of the database that a tenant's or a shard's key leads to. */
-        $key: () => <Client>(this: Client, key: RouteKey) => Client
+        $key: () => <Client>(this: Client, key: string | number | bigint) => Client
         $routing: () => Routing
       }
     }
@@ -53,6 +52,6 @@ export type Routed<Client> = { $transaction: ReadOnlyTransaction } & Client & {
     $primary(): Routed<Client>
     $replica(name?: string): Routed<Client>
     $source(name: string): Routed<Client>
-    $key(key: RouteKey): Routed<Client>
+    $key(key: string | number | bigint): Routed<Client>
     readonly $routing: Routing
   }

@@ -27,6 +27,24 @@ test("it takes the catalog's list, or the sources that it is given, each once", 
   expect(values(await each(prisma, tenants.of, { sources: ['default', 'b'] }))).toEqual(['default', 'b'])
 })
 
+test("a tenant named 'default' is refused, and does not stand for the default database", async () => {
+  const list = () => ['default']
+  await expect(
+    each(
+      fromCatalog(list, () => tenants.source('a')),
+      tenants.of,
+    ),
+  ).rejects.toThrow("tenant named 'default'")
+  expect(
+    values(
+      await each(
+        fromCatalog(list, () => undefined),
+        tenants.of,
+      ),
+    ),
+  ).toEqual(['default'])
+})
+
 test("an unknown name fails, even with unknownSource: 'default'", async () => {
   const results = await each(tenants.make({ unknownSource: 'default' }), tenants.of, { sources: ['x', 'a'] })
   expect(values(results)).toEqual(['UNKNOWN_SOURCE', 'a'])

@@ -73,7 +73,8 @@ export function bypassed(operation: Operation, source: string): RoutingError {
   return new RoutingError(
     'ROUTER_BYPASSED',
     `${nameOf(operation)} belongs to source ${quote(source)}, but was made on the client from before readWriteSplit, or ` +
-      "was answered by an earlier extension. Apply readWriteSplit first. For the default database, use $source('default').",
+      'was answered by an earlier extension. Apply readWriteSplit first, and in a subclass use methods in place of fields that hold this. ' +
+      "For the default database, use $source('default').",
   )
 }
 
