@@ -216,7 +216,13 @@ describe('pools', () => {
   test('end() lets queued work finish, ends every pool, and refuses what comes later', async () => {
     const pools = [poolOn(cluster, undefined, { max: 1 })]
     const createClient = (connectionString: string) => pools[pools.push(new Pool({ connectionString })) - 1]!
-    const options = { primary: pools[0], createClient, ambient: true, catalog: { load: () => cluster.url() } }
+    const options = {
+      primary: pools[0],
+      createClient,
+      ambient: true,
+      requireKey: false,
+      catalog: { load: () => cluster.url() },
+    }
     const { db, split, who, write } = open(cluster, options)
     expect([await who(), await withRoute({ key: 'acme' }, who)]).toEqual([standby, 'primary'])
 

@@ -50,7 +50,12 @@ export function balancedScenarios(db: ReturnType<typeof useCluster>, start: (mem
           await prisma.user.create({ data: { email: address, posts: { create: { title: kind } } } })
           const servers: unknown[] = []
           const readMore = async () => servers.push(...(await inParallel(6, () => read(prisma, address))))
-          await eventually(async () => (await readMore(), expect(servers).toContain('standby-2')))
+          await eventually(async () => {
+            // A read tries only the pool's last few connections, which other traffic changes.
+            await inParallel(6, () => who(prisma.$replica()))
+            await readMore()
+            expect(servers).toContain('standby-2')
+          })
           await readMore()
           expect([kind, servers.includes(undefined)]).toEqual([kind, false])
         })
