@@ -53,7 +53,9 @@ describe.each(Object.entries(SERVERS))('%s', (_, serve) => {
 })
 
 test('the status page lists the replicas', async () => {
-  expect(await (await statusResponse(open(cluster).split)).text()).toMatch(/standby-1[^]*standby-2/)
+  expect(await (await statusResponse(open(cluster).split, { authorize: () => true })).text()).toMatch(
+    /standby-1[^]*standby-2/,
+  )
 })
 
 test('/otel counts the operations of each server', async () => {

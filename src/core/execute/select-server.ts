@@ -164,8 +164,11 @@ function waitForTests(it: Deciding): Decision | undefined {
   const unheard = [...untested, primary].filter((server) => isUnheard(topology.healthOf(server)!))
   it.ask.push(...unheard.filter(({ name }) => at >= dueAtOf(gate.questionTo(name), REFRESH)))
   const open = untested.map(({ name }) => gate.questionTo(name)).filter(({ state }) => state === 'open')
-  const hasOther = need.replicaName === undefined && replicas.some((replica) => isInRotation(topology, replica))
-  const end = Math.min(need.since, ...open.map(({ askedAt }) => askedAt)) + (hasOther ? SPARE_AFTER : TWO_PROBES)
+  const askedAt = Math.min(need.since, ...open.map((question) => question.askedAt))
+  // Once another replica can serve, the untested ones get only a moment more, so that all take turns from the start.
+  const others = need.replicaName === undefined ? replicas.filter((replica) => isInRotation(topology, replica)) : []
+  const otherAt = Math.min(...others.map((replica) => topology.healthOf(replica)!.vouchedAt))
+  const end = Math.min(askedAt + TWO_PROBES, Math.max(askedAt, otherAt) + SPARE_AFTER)
   return waitUntil(it, Math.min(end, ...unheard.map((server) => nextNewsAt(it, server, REFRESH))))
 }
 

@@ -2,7 +2,7 @@ import { mismatchOf } from '../freshness/mismatch.js'
 import { differIn, type Reading } from '../freshness/position-reader.js'
 import type { Health, ServerHealth } from './state.js'
 
-type State = Pick<ServerHealth, 'state' | 'cause' | 'isVouched'>
+type State = Pick<ServerHealth, 'state' | 'cause' | 'isVouched' | 'vouchedAt'>
 
 /** A server's next state, from its verdict and from what it and the primary have said. */
 export function stateOf(health: Health, server: ServerHealth): State {
@@ -11,7 +11,8 @@ export function stateOf(health: Health, server: ServerHealth): State {
   const mismatch = reading && primary && mismatchOf(reading, primary, health.limits)
   const hasProof = primary ? reading !== undefined && !mismatch && !server.fork.isInDoubt : mayStandIn(health, server)
   const isVouched = server.isVouched || hasProof
-  const is = (state: State['state'], cause?: string): State => ({ state, cause, isVouched })
+  const vouchedAt = server.isVouched ? server.vouchedAt : Math.max(server.heardAt, health.primary.heardAt)
+  const is = (state: State['state'], cause?: string): State => ({ state, cause, isVouched, vouchedAt })
 
   if (server.verdict === 'down') return is('down', trouble?.failure.fault)
   if (server === health.primary) return is('up')

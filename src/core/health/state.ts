@@ -70,6 +70,8 @@ export interface ServerHealth {
   wasStandby: boolean
   /** False until a replica has shown that it follows its primary. */
   isVouched: boolean
+  /** When the last answer came that this needed. */
+  vouchedAt: number
   /** Its URL leads to several servers, so its reading holds for only one of them. */
   isBalanced: boolean
   /**
@@ -140,6 +142,7 @@ export function initialServer(name: string): ServerHealth {
     heardAt: NEVER,
     wasStandby: false,
     isVouched: false,
+    vouchedAt: NEVER,
     isBalanced: false,
     isAhead: false,
     fork: {},

@@ -136,6 +136,7 @@ describe('a strong read', () => table([
 describe('a read that accepts old rows', () => table([
   ['of a new process', 'wait, ask a,b,p', (it) => it.select({}), {}, NEW],
   ['whose primary has yet to say who it is', 'wait, ask p', (it) => it.says('a', 1, -1).says('b', 1, -1).select({}), {}, NEW],
+  ['whose first answers have been slow', 'wait', (it) => it.says('p', 1, 300).says('a', 1, 300).isAsked('b', 400).select({}, 700), {}, NEW],
   ['whose primary was down from the start', 'replica a', (it) => it.isDown('p', 'b').says('a', 1, -1).select({}), {}, NEW],
   ['with no limit on lag', 'replica a,b', (it) => it.select({}, 5000), { maxLagMs: Infinity }],
   ['with a limit of its own', 'wait, ask a,b,p', (it) => it.select({}), { maxLagMs: 500 }, NEW],
