@@ -44,6 +44,8 @@ export function pairedRounds({ contenders, node, urls, workload, warmUpOperation
       const worker = workers.get(contender.process) ?? start<typeof Turns>('turns', node)
       workers.set(contender.process, worker)
       await worker.add({ contender, urls, workload })
+      // A source's first reads wait for its servers together, and would be batched.
+      await worker.turn({ label: contender.label, count: 2, concurrency: 1 })
       entrants.push({ label: contender.label, worker })
     }
 
