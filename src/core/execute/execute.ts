@@ -32,8 +32,15 @@ export interface Task {
   end(failure: { readonly error: unknown } | undefined): void
 }
 
-/** Selects a server, sends the task, and tries again where that is safe. Reads, writes and transactions all use it. */
-export async function execute(search: Search, task: Task): Promise<unknown> {
+/**
+ * Selects a server, sends the task, and tries again where that is safe. Reads, writes and transactions all use it.
+ * `recover` is given the last error, just before the task ends.
+ */
+export async function execute(
+  search: Search,
+  task: Task,
+  recover?: (error: unknown) => Promise<unknown>,
+): Promise<unknown> {
   let failure: { error: unknown } | undefined
   /** The try whose result or error the caller gets. */
   let attempt: Try | undefined
@@ -79,6 +86,7 @@ export async function execute(search: Search, task: Task): Promise<unknown> {
     }
   } catch (error) {
     failure = { error }
+    if (recover) return recover(error)
     throw error
   } finally {
     search.end(attempt)

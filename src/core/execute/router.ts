@@ -118,8 +118,7 @@ export class Router {
     return andThen(this.#directory.acquire(name), (source) => {
       const task = new TransactionTask(this.#services, source, name, start, body)
       const search = new Search(source, subject, this.readYourWrites)
-      if (!source.fromCatalog) return execute(search, task)
-      return this.#executeOr(search, task, async (error) => {
+      return this.#execute(search, task, async (error) => {
         // A callback is never run twice. Its error waits for the move, so that the caller's next try succeeds.
         if (task.hasStarted && !refusesStatements(source, error)) throw error
         watch ??= this.watchForMove()
@@ -136,25 +135,22 @@ export class Router {
     }
     const task = new OperationTask(this.#services, operation, source)
     const search = new Search(source, operation, this.readYourWrites)
-    if (!source.fromCatalog) return execute(search, task)
-    return this.#executeOr(search, task, async (error) => {
+    return this.#execute(search, task, async (error) => {
       watch ??= this.watchForMove()
       if (!changedNothing(source, operation, error) || !(await watch.findsMoved(source, operation, error))) throw error
       return andThen(this.#directory.acquire(source.name), (moved) => this.#runOn(moved, operation, watch))
     })
   }
 
-  /** The source stays open while `onError` runs, since only its client can say what an error means. */
-  async #executeOr(search: Search, task: Task, onError: (error: unknown) => Promise<unknown>): Promise<unknown> {
+  /** `onError` is for a catalog's source, which stays open meanwhile, since only its client can say what an error means. */
+  #execute(search: Search, task: Task, onError: (error: unknown) => Promise<unknown>): Promise<unknown> {
+    const { source } = search
+    if (!source.fromCatalog) return execute(search, task)
     const { registry } = this.#directory
-    registry.hold(search.source)
-    try {
-      return await execute(search, task)
-    } catch (error) {
-      return await onError(error)
-    } finally {
-      registry.release(search.source)
-    }
+    return execute(search, task, (error) => {
+      registry.hold(source)
+      return onError(error).finally(() => registry.release(source))
+    })
   }
 }
 

@@ -169,7 +169,7 @@ describe('when no replica can serve', () => {
   test("with the primary down, a read fails as a plain client's does, and reads that accept old rows go on", async () => {
     const proxy = await proxyTo(db.url())
     const make = (options = {}) =>
-      db.track(db.connect(proxy.url).$extends(readWriteSplit({ replicas: db.replicas(), maxLagMs: 300, ...options })))
+      db.track(db.connect(proxy.url).$extends(readWriteSplit({ replicas: db.replicas(), maxLagMs: 1500, ...options })))
     const [prisma, eventual] = [make(), make(EVENTUAL)]
     await db.catchUp()
     await Promise.all([prisma, eventual].map(who))
@@ -184,7 +184,7 @@ describe('when no replica can serve', () => {
     await eventually(() => expect(who(prisma)).rejects.toMatchObject({ code }))
 
     const downAt = performance.now()
-    while (performance.now() - downAt < 1500)
+    while (performance.now() - downAt < 3000)
       expect(await Promise.all([prisma.$replica(), eventual].map(who))).toEqual([standby, standby])
   })
 
