@@ -160,7 +160,7 @@ describe('nothing gets stuck', () => {
   const behindProxy = async (options: object = {}, pool?: object) => {
     const proxy = await proxyTo(db.url(db.standbys[0]))
     const prisma = db.split({ replicas: [{ name: 'standby-1', client: db.connect(proxy.url, {}, pool) }], ...options })
-    await inParallel(10, async () => prisma.$replica('standby-1').$executeRaw`SELECT pg_sleep(0.1)`)
+    await inParallel(10, () => prisma.$replica('standby-1').slow.findFirst())
     return { proxy, prisma }
   }
 
