@@ -2,6 +2,7 @@ import type { Gate } from '../freshness/gate.js'
 import { differingSettings } from '../freshness/mismatch.js'
 import type { Reading } from '../freshness/position-reader.js'
 import type { Question } from '../freshness/question.js'
+import { hasMoreOf } from '../freshness/succession.js'
 import type { Monitor } from '../health/monitor.js'
 import { readingOf, serverNamed } from '../health/state.js'
 import { PROBE_TIMEOUT, SLOW_GAP, SPARE_AFTER } from '../health/timing.js'
@@ -52,7 +53,7 @@ export class Questions {
     const known = readingOf(health)
     const isSame =
       known?.instance === reading.instance && known?.standby === reading.standby && known.term === reading.term
-    const hasChanged = !known || !isSame || differingSettings(reading, known).length > 0
+    const hasChanged = !known || !isSame || differingSettings(reading, known).length > 0 || hasMoreOf(reading, known)
     if (!known || (hasChanged && !server.isBalanced) || askedAt - health.readAt >= SLOW_GAP)
       monitor.note({ kind: 'heard', server: server.name, askedAt, reading })
     this.noteProbe(server, reading, askedAt)
