@@ -39,6 +39,7 @@ export function takeReading(
   const isPrimary = server === health.primary
   // Replicas that have served while the primary was away must now be compared with it.
   if (isPrimary && !server.reading) for (const it of health.servers) it.isVouched = it === server
+  const hasLostHistory = server.reading !== undefined && hasMoreOf(reading, server.reading)
   const isSameWriter = server.reading?.standby === false && server.reading.instance === reading.instance
   if (reading.standby) server.writableSince = Infinity
   else if (!isSameWriter || server.readAt < server.doubtedAt) server.writableSince = askedAt
@@ -47,8 +48,10 @@ export function takeReading(
 
   if (isPrimary && reading.standby && health.hasWriter) hangUp(health, server, actions, at)
   if (isPrimary && !reading.standby && !health.limits.followPrimary) health.hasWriter = true
+  // A replica that has answered later may rightly be further, unless the primary is behind its own last answer.
   for (const it of health.servers)
-    if (isPrimary && it.reading && !it.isBalanced && it.heardAt <= askedAt) it.isAhead = hasMoreOf(reading, it.reading)
+    if (isPrimary && it.reading && !it.isBalanced && (hasLostHistory || it.heardAt <= askedAt))
+      it.isAhead = hasMoreOf(reading, it.reading)
 }
 
 export function hangUp(health: Health, server: ServerHealth, actions: Action[], at: number): void {
