@@ -29,7 +29,7 @@ export async function each<Client extends RoutedClient, Value>(
     // The source is not held while `fn` runs, since that may replace it and wait for its work to end.
     await holding(directory, name, ignore)
     const view = (client as unknown as { $source(name: string): Client }).$source(name)
-    return (await startIn(visiting(directory, { source: name, by: 'each' }), () => fn(view, name))) as Value
+    return (await startIn(visiting(core.router.config, { source: name, by: 'each' }), () => fn(view, name))) as Value
   }
   return mapInParallel(sources ?? (await defaultSources(core)), concurrency, (source) =>
     closingAfter(directory, source, () => visit(source)).then(

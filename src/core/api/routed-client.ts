@@ -30,7 +30,7 @@ export function coreOf(client: RoutedClient): RoutingCore {
 
 /** A framework's `key` opens a scope. A test's stub has no core, and passes. */
 export function refuseKeyUnlessAmbient(client: unknown): void {
-  if (findCore(client)?.router.isAmbient !== false) return
+  if (findCore(client)?.router.config.ambient !== false) return
   throw invalid(
     'key',
     "needs ambient: true on readWriteSplit. Or remove it, and give each request its tenant's client, prisma.$key(tenant)",

@@ -13,7 +13,7 @@ export interface Scope extends RouteOptions<string> {
   readonly request?: { hasChosen?: boolean } | undefined
   /** The request chose one and then lost its context, so nothing may fall to the default source. */
   readonly isLost?: boolean | undefined
-  /** From a client's directory to its visit. For that client alone, a visit takes the place of `source` and `key`. */
+  /** From a client's configuration to its visit. For that client alone, a visit takes the place of `source` and `key`. */
   readonly visits?: ReadonlyMap<object, Visit> | undefined
   readonly reach?: Reach | undefined
 }
@@ -76,10 +76,10 @@ export function nest(outer: Scope, inner: Omit<Scope, 'lineage' | 'visits' | 're
   }
 }
 
-/** A scope inside the current one, for a visit that only the client of `directory` takes notice of. */
-export function visiting(directory: object, visit: Visit, role?: Role): Scope {
+/** A scope inside the current one, for a visit that only the client with this `config` takes notice of. */
+export function visiting(config: object, visit: Visit, role?: Role): Scope {
   const { visits, reach, ...scope } = nest(currentScope(), { role })
-  return { ...scope, visits: new Map(visits).set(directory, visit), reach: reach && overrule(reach, visit) }
+  return { ...scope, visits: new Map(visits).set(config, visit), reach: reach && overrule(reach, visit) }
 }
 
 function extend(lineage: readonly object[] | undefined): object[] {

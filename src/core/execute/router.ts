@@ -26,8 +26,7 @@ export interface RouterConfig extends ChoiceConfig {
 export class Router {
   readonly readYourWrites: ReadYourWrites
   readonly unrouted: Unrouted
-  readonly resolveSource: RouterConfig['resolveSource']
-  readonly isAmbient: boolean
+  readonly config: RouterConfig
   readonly chooser: SourceChooser
   readonly #directory: Directory
   readonly #services: Services
@@ -44,8 +43,7 @@ export class Router {
   constructor(config: RouterConfig, directory: Directory, events: Events) {
     const { registry, reloads } = directory
     this.readYourWrites = new ReadYourWrites(registry)
-    this.resolveSource = config.resolveSource
-    this.isAmbient = config.ambient
+    this.config = config
     this.#directory = directory
     this.chooser = new SourceChooser(config, directory)
     this.#services = { registry, reloads, events, readYourWrites: this.readYourWrites, slowMs: config.slowMs }

@@ -74,7 +74,7 @@ export class SourceChooser {
 
   /** A client with one database ignores a key, which may be meant for another client. */
   #ambientOf(scope: Scope): Ambient {
-    const ambient = scope.visits?.get(this.#directory) ?? scope
+    const ambient = scope.visits?.get(this.#config) ?? scope
     return scope.key === undefined || this.hasChoice ? ambient : { source: ambient.source }
   }
 

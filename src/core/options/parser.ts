@@ -1,4 +1,7 @@
+import { visiting } from '../context/scope.js'
+import { startIn, type Started } from '../context/with-scope.js'
 import type { RouterConfig } from '../execute/router.js'
+import { detached } from '../shared/async-context.js'
 import { Fields, invalid, isRecord } from '../shared/fields.js'
 import { printable, quote } from '../shared/quote.js'
 import type { CatalogConfig } from '../sources/catalog.js'
@@ -126,13 +129,18 @@ export class OptionParser {
     const list = fields.function<() => unknown>('list')
     return {
       refreshMs: fields.limit('refreshMs') ?? 5000,
-      list: list && list.bind(value),
+      list: list && (() => this.#asLoader(() => list.call(value))),
       load: async (name) => {
-        const entry = await load.call(value, name)
+        const entry = await this.#asLoader(() => load.call(value, name))
         return entry === undefined || entry === null
           ? undefined
           : this.source(name, entry, 'catalog', CATALOG_ENTRY_KEYS)
       },
     }
+  }
+
+  /** In its caller's scope, a loader that used the routed client would wait for the source that it is loading. */
+  #asLoader<T>(fn: () => T): Started<T> {
+    return detached(() => startIn(visiting(this.config, { source: DEFAULT_SOURCE, by: 'catalog' }, 'primary'), fn))
   }
 }

@@ -1,12 +1,8 @@
-import { visiting } from '../context/scope.js'
-import { startIn, type Started } from '../context/with-scope.js'
-import { detached } from '../shared/async-context.js'
 import type { Awaitable } from '../shared/awaitable.js'
 import type { Events } from '../shared/events.js'
 import { printable } from '../shared/quote.js'
 import { Catalog, type CatalogConfig } from './catalog.js'
 import { Changes, unknownSource } from './changes.js'
-import { DEFAULT_SOURCE } from './config.js'
 import { Registry, type RegistryConfig } from './registry.js'
 import { Reloads } from './reloads.js'
 import type { Source } from './source.js'
@@ -32,15 +28,10 @@ export class Directory {
 
   constructor(config: DirectoryConfig, events: Events) {
     this.registry = new Registry(config, events)
-    const { catalog } = config
-    this.catalogConfig = catalog && {
-      ...catalog,
-      load: (name) => this.#asLoader(() => catalog.load(name)),
-      list: catalog.list && (() => this.#asLoader(catalog.list!)),
-    }
-    this.#catalog = this.catalogConfig && new Catalog(this.catalogConfig, this.registry, events)
+    this.#catalog = config.catalog && new Catalog(config.catalog, this.registry, events)
     this.changes = new Changes(this.registry, this.#catalog)
     this.reloads = new Reloads(this.#catalog, this.registry)
+    this.catalogConfig = config.catalog
     this.hasNamedSources = config.sources.length > 0 || this.#catalog !== undefined
     this.#events = events
     this.#unknownSource = config.unknownSource
@@ -89,11 +80,6 @@ export class Directory {
     // A change that is under way holds a connection that the registry does not know of yet.
     await this.changes.settled()
     await this.registry.disconnect()
-  }
-
-  /** In its caller's scope, a loader that used the routed client would wait for the source that it is loading. */
-  #asLoader<T>(fn: () => T): Started<T> {
-    return detached(() => startIn(visiting(this, { source: DEFAULT_SOURCE, by: 'catalog' }, 'primary'), fn))
   }
 
   #unknown(name: string): Source {

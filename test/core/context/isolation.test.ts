@@ -87,7 +87,9 @@ function sharedQueue(concurrency: number) {
   return (job: () => Promise<unknown>) =>
     new Promise((resolve) => {
       waiting.push(() => job().then(resolve))
-      if (concurrency > 0) (concurrency--, next())
+      if (concurrency === 0) return
+      concurrency--
+      next()
     })
 }
 
