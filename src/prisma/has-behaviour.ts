@@ -1,5 +1,5 @@
 import { types } from 'node:util'
-import { isMarker } from './internals.js'
+import { bare, isMarker, isOwnMember, type Client } from './internals.js'
 
 /** A loop can ask about one large value again and again, so the answer for one with more objects than this is kept. */
 const LARGE = 64
@@ -33,6 +33,11 @@ export function hasBehaviour(root: unknown): boolean {
   }
   if (objects.size > LARGE) largeData.add(root)
   return false
+}
+
+/** Whether it is of a subclass with fields, such as arrow functions, that may hold the unrouted `this`. */
+export function hasOwnMembers(client: Client): boolean {
+  return Object.entries(bare(client)).some(([key, value]) => isOwnMember(key) && hasBehaviour(value))
 }
 
 /** An object literal, of whichever realm. */

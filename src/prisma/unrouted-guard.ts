@@ -2,20 +2,15 @@
 import { types } from 'node:util'
 import { currentScope } from '../core/context/scope.js'
 import type { Router } from '../core/execute/router.js'
-import { hasBehaviour } from './has-behaviour.js'
+import { hasOwnMembers } from './has-behaviour.js'
 import { intentOf } from './intent.js'
-import { bare, extensionsOf, isOwnMember, type Client, type Request } from './internals.js'
+import { bare, extensionsOf, type Client, type Request } from './internals.js'
 import { PrismaOperation } from './prisma-operation.js'
 import { viewOf } from './tags.js'
 
 /** From each router to the bare client that it guards. Many routers can share one. */
 const homes = new WeakMap<object, Client>()
 const guarded = new WeakSet<Client>()
-
-/** Whether it is of a subclass with fields, such as arrow functions, that may hold the unrouted `this`. */
-export function hasOwnMembers(client: Client): boolean {
-  return Object.entries(bare(client)).some(([key, value]) => isOwnMember(key) && hasBehaviour(value))
-}
 
 /** While an extension's code runs for a call on the routed client, `unrouted` refuses what belongs to another source. */
 export function guardUnrouted(router: Router, unrouted: Client): void {

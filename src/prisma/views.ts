@@ -6,11 +6,11 @@ import type { Router } from '../core/execute/router.js'
 import { Transaction } from '../core/execute/transaction.js'
 import type { Registry } from '../core/sources/registry.js'
 import type { Source } from '../core/sources/source.js'
+import { hasOwnMembers } from './has-behaviour.js'
 import { extensionsOf, nodesOf, type Client, type Compute, type Extension } from './internals.js'
 import { rebase } from './layer.js'
 import { Membrane } from './membrane.js'
 import { executorOf, VIEW, viewOf } from './tags.js'
-import { hasOwnMembers } from './unrouted-guard.js'
 
 /** For each client. Making a view costs a few proxies, and replicas can come and go without end. */
 const MAX_CACHED_VIEWS = 2048

@@ -1,6 +1,6 @@
-import type { RouteKey } from './route.js'
+import type { Role, RouteKey } from './route.js'
 import { currentScope } from './scope.js'
-import type { Destination, Role } from './view.js'
+import type { Destination } from './view.js'
 
 export interface CurrentRoute {
   readonly source: string | undefined

@@ -1,6 +1,5 @@
 import { RoutingError } from '../shared/errors.js'
 import { quote } from '../shared/quote.js'
-import type { Role } from './view.js'
 
 /**
  * Augment this to have the types check the source names given to `withRoute` and `@Route`:
@@ -10,6 +9,8 @@ import type { Role } from './view.js'
 export interface Register {}
 
 export type RegisteredSource = Register extends { source: infer Name extends string } ? Name | 'default' : string
+
+export type Role = 'primary' | 'replica'
 
 export type RouteKey = string | number | bigint
 

@@ -1,8 +1,8 @@
 import { scopes } from '../shared/async-context.js'
 import { DEFAULT_SOURCE } from '../sources/config.js'
-import type { RouteOptions } from './route.js'
+import type { Role, RouteOptions } from './route.js'
 import type { Session } from './session.js'
-import { viewFrom, type Choice, type Role, type View } from './view.js'
+import { viewFrom, type Choice, type View } from './view.js'
 
 /** All that the code around an operation has chosen. Our ESM and CommonJS builds share it. */
 export interface Scope extends RouteOptions<string> {

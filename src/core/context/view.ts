@@ -1,6 +1,4 @@
-import type { RouteKey } from './route.js'
-
-export type Role = 'primary' | 'replica'
+import type { Role, RouteKey } from './route.js'
 
 /** A database, by its name or else by a key. A model's binding goes before either. */
 export interface Destination {
