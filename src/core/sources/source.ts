@@ -4,14 +4,7 @@ import { Balancer } from '../health/balancer.js'
 import type { Failure } from '../health/evidence.js'
 import { hasLeader, hasRecentRoles } from '../health/leader.js'
 import { Monitor } from '../health/monitor.js'
-import {
-  followsPrimary,
-  initialHealth,
-  isUnled,
-  serverNamed,
-  type Health,
-  type ServerHealth,
-} from '../health/state.js'
+import { followsPrimary, initialHealth, isUnled, serverNamed, type Health, type ServerHealth } from '../health/state.js'
 import { LEADER_WAIT, MIN_GAP, REFRESH, SPARE_AFTER, TWO_PROBES } from '../health/timing.js'
 import { settleAll } from '../shared/awaitable.js'
 import type { Events, ReplicaState, RouteReason } from '../shared/events.js'
