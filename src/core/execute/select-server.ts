@@ -11,6 +11,7 @@ import {
 } from '../health/state.js'
 import { isOfSuccessor } from '../health/successor.js'
 import { LEADER_WAIT, REFRESH, SPARE_AFTER, TWO_PROBES } from '../health/timing.js'
+import { UNRESPONSIVE } from '../health/verdict.js'
 import type { RouteReason } from '../shared/events.js'
 import type { Case, ServerFacts, Topology } from './need.js'
 import { nextNewsAt, outlookOf } from './outlook.js'
@@ -178,9 +179,11 @@ function isUnheard({ reading, trouble }: ServerHealth): boolean {
 
 /** Whether a probe of one of these servers has been neither answered nor refused. */
 function mayWake({ need, at }: Case, ...servers: ServerHealth[]): boolean {
-  // A busy process can put the first verdict off for longer than work waits for a leader.
-  const isSilent = ({ verdict, judgedAt, unanswered }: ServerHealth): boolean =>
-    (verdict === 'down' || judgedAt === NEVER) && unanswered.length > 0
+  // A stall of our process can put the first verdict off, and voids an answer that was on its way.
+  const isSilent = ({ verdict, judgedAt, unanswered, trouble }: ServerHealth): boolean =>
+    unanswered.length > 0
+      ? verdict === 'down' || judgedAt === NEVER
+      : verdict === 'down' && trouble?.failure === UNRESPONSIVE
   return at < need.wakingDeadline && servers.some(isSilent)
 }
 

@@ -24,6 +24,8 @@ export function stateOf(health: Health, server: ServerHealth): State {
   if (reading && !server.isBalanced && isPromoted(server, reading, primary)) return is('promoted')
   if (isVouched) return is('up')
   if (mismatch) return is('down', mismatch)
+  // Only the primary's next answer is missing, which reads wait for.
+  if (server.fork.isInDoubt) return is('up')
   // A replica that is waiting for its first probes is not down. One that was down stays down until it has shown the
   // right database.
   const isHopeless = health.primary.verdict === 'down' && (reading !== undefined || !health.limits.isDefaultSource)
