@@ -124,7 +124,9 @@ function onPrimary(it: Deciding, reason: RouteReason): Decision {
   const { need, topology } = it
   const { health, primary } = topology
   const { lastTry } = need
-  const leader = hasLeader(health) ? undefined : waitUntil(it, need.since + LEADER_WAIT)
+  // Work that waits for a sleeping primary goes on doing so, and has the whole wait for a leader once that has woken.
+  const isStillWaking = need.wakingDeadline < Infinity && isUnled(health) && mayWake(it, health.primary)
+  const leader = hasLeader(health) || isStillWaking ? undefined : waitUntil(it, need.since + LEADER_WAIT)
   if (leader) return leader
 
   // It goes there again only if another server leads, or if that one is back from being down.
