@@ -1,16 +1,23 @@
 const { basename } = require('node:path')
 
+const SOURCE = {
+  '^prisma-extension-rw-split$': '<rootDir>/src/index.ts',
+  '^prisma-extension-rw-split/(\\w+)$': ['<rootDir>/src/$1/index.ts', '<rootDir>/src/integrations/$1/index.ts'],
+}
+
+// The Prisma 8 suite runs on the packed package, which lies beside the Prisma that it needs.
+const PACKED = {
+  '^(?:\\.\\./)+src/(.*)$': '<rootDir>/test/prisma8/node_modules/prisma-extension-rw-split/dist/cjs/$1',
+}
+
 const project = (displayName, testMatch, testPathIgnorePatterns = []) => ({
   displayName,
   testMatch,
   testPathIgnorePatterns,
   testEnvironment: 'node',
   modulePathIgnorePatterns: ['<rootDir>/dist', '/\\.next/'],
-  // So that src/prisma8 finds the packages of its suite.
-  modulePaths: displayName === 'prisma8' ? ['<rootDir>/test/prisma8/node_modules'] : [],
   moduleNameMapper: {
-    '^prisma-extension-rw-split$': '<rootDir>/src/index.ts',
-    '^prisma-extension-rw-split/(\\w+)$': ['<rootDir>/src/$1/index.ts', '<rootDir>/src/integrations/$1/index.ts'],
+    ...(displayName === 'prisma8' ? PACKED : SOURCE),
     '^(\\.{1,2}/.*)\\.js$': ['$1.js', '$1.ts'],
   },
   transformIgnorePatterns: [],

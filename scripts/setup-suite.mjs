@@ -2,20 +2,20 @@
 // Usage: node scripts/setup-suite.mjs <suite>
 import { execFileSync } from 'node:child_process'
 import { existsSync } from 'node:fs'
-import { join, resolve } from 'node:path'
+import { join } from 'node:path'
 import { installFromConda } from './support/conda.mjs'
-import { copyBuildTo, installIn } from './support/install.mjs'
+import { installIn, pack, unpack } from './support/install.mjs'
 import { generate, prismaEnv } from './support/prisma.mjs'
 
-const node = (args, cwd = '.', program = process.execPath) =>
-  execFileSync(program, args, { cwd, env: { ...prismaEnv, DO_NOT_TRACK: '1' }, stdio: 'inherit' })
+const node = (args, cwd) =>
+  execFileSync(process.execPath, args, { cwd, env: { ...prismaEnv, DO_NOT_TRACK: '1' }, stdio: 'inherit' })
 
-/** For applications that use the built package, as a user's would. */
+/** For applications that use the packed package, as a user's would. */
 function applications(...folders) {
-  node(['scripts/build.mjs'])
+  const tarball = pack('.')
   for (const folder of folders) {
     installIn(folder)
-    copyBuildTo(folder)
+    unpack(tarball, join(folder, 'node_modules/prisma-extension-rw-split'))
     if (existsSync(join(folder, 'schema.prisma'))) generate(join(folder, 'schema.prisma'))
   }
 }
@@ -40,8 +40,9 @@ const SUITES = {
   prisma8() {
     SUITES.node24()
     applications('test/prisma8', 'examples/prisma8')
-    const emit = ['node_modules/prisma/dist/prisma.js', 'contract', 'emit']
-    node(emit, 'test/prisma8', resolve('node_modules/.cache/node-24/bin/node'))
+    // The tests of our command only look at this package, so they do without its dependencies.
+    const cli = 'test/prisma8/generated/prisma'
+    if (!existsSync(cli)) unpack(pack('prisma@8.0.1'), cli)
   },
   'prisma8-example': () => applications('examples/prisma8'),
   node24: () => installNode('24.16.0'),

@@ -1,7 +1,6 @@
-import { execFileSync } from 'node:child_process'
-import { join } from 'node:path'
 import type { Bench } from '../support/cluster.js'
 import { formatRatio, pairedRounds, summarise, TURN_MS, type Turn } from '../support/paired.js'
+import { installPrisma8 } from '../support/prisma8.js'
 import { number, OURS, seconds, table } from '../support/report.js'
 import { NODE_24 } from '../support/selection.js'
 
@@ -13,14 +12,13 @@ const cpu = (turn: Turn) => turn.cpuMicros
 
 export async function run({ urls }: Bench, quick: boolean) {
   const [warmUpOperations, measureMs] = quick ? [20, 300] : [20_000, 15_000]
-  const cwd = join(__dirname, '../..')
-  execFileSync(process.execPath, ['scripts/setup-suite.mjs', 'prisma8'], { cwd, stdio: ['ignore', 2, 2] })
+  installPrisma8()
 
   const results = await pairedRounds({
     contenders: [
       { label: 'plain', kind: 'prisma8Plain' },
-      { label: 'control', kind: 'prisma8Control' },
       { label: OURS, kind: 'prisma8Routed' },
+      { label: 'key', kind: 'prisma8Key' },
     ],
     urls,
     node: NODE_24,
@@ -28,17 +26,15 @@ export async function run({ urls }: Bench, quick: boolean) {
     warmUpOperations,
     stages: CALLERS.map((concurrency) => ({ concurrency, measureMs })),
   })
-  const rows = results.map(([plain, control, ours], index) => ({
+  const rows = results.map(([plain, ours, key], index) => ({
     Callers: CALLERS[index]!,
     'Plain µs': number(summarise(plain!, plain!).cpuMicros),
-    Control: formatRatio(control!, plain!, cpu),
     [OURS]: formatRatio(ours!, plain!, cpu),
-    [`${OURS} against the control`]: formatRatio(ours!, control!, cpu),
+    'With a new `$key()` for each read': formatRatio(key!, plain!, cpu),
   }))
   return [
     'The figures are ratios of client CPU for `User.first({ id })` on Node 24, to that of Prisma 8 on a plain `pg.Pool`. ' +
-      `The plain client has its own copy of Prisma. The control is a plain client on the copy whose methods ${OURS} has wrapped. ` +
-      "Routed reads are `'eventual'`, so this is the cost of routing alone.",
+      "Routed reads are `'eventual'`, so this is the cost of routing alone. The target is 1.05. The section on strong reads has the default.",
     `All three share one process and the same pools. Each does ${number(warmUpOperations)} reads to warm up. Then come ` +
       `${seconds(measureMs)} of rounds, in which each reads for about ${TURN_MS} ms, in shuffled order. A ratio is the median ` +
       'over the rounds, with its 95% interval.',

@@ -3,8 +3,9 @@ import { MYSQL_VERSION, withDistantPostgres, withMysql, withPgbouncer, withPostg
 import type { Condition, Database, WithDatabase } from '../support/databases.js'
 import { during } from '../support/load.js'
 import { formatRatio, shuffledRounds } from '../support/paired.js'
+import { installPrisma8 } from '../support/prisma8.js'
 import { number, OURS, percent, seconds, table, type Row } from '../support/report.js'
-import { selectedCases, selectedNodes } from '../support/selection.js'
+import { NODE_24, selectedCases, selectedNodes } from '../support/selection.js'
 import { median, sum } from '../support/stats.js'
 import { withWorkers, type Remote } from '../support/worker.js'
 import type * as Strong from '../workers/strong.js'
@@ -51,9 +52,18 @@ const ALL: Load[] = [
 
 const FRESH_OPTIONS = { consistency: 'eventual', waitForReplicaMs: 50 } as const
 
+interface Setup {
+  name: string
+  withDatabase: WithDatabase
+  loads: Load[]
+  options?: ReadWriteSplitOptions
+  isPrisma8?: boolean
+}
+
 /** The targets are for the first. */
-const SETUPS: { name: string; withDatabase: WithDatabase; loads: Load[]; options?: ReadWriteSplitOptions }[] = [
+const SETUPS: Setup[] = [
   { name: 'PostgreSQL', withDatabase: withPostgres, loads: ALL },
+  { name: 'Prisma 8, on PostgreSQL', withDatabase: withPostgres, loads: BUSY, isPrisma8: true },
   { name: '1 ms away', withDatabase: withDistantPostgres, loads: BUSY },
   { name: 'PgBouncer', withDatabase: withPgbouncer, loads: [...ANYWHERE, LAGGING] },
   {
@@ -77,13 +87,18 @@ export async function run(_: unknown, quick: boolean) {
   const tables: string[] = []
   for (const setup of new Set(cases.map((it) => it.setup))) {
     const rows: Row[] = []
+    if (setup.isPrisma8) installPrisma8()
     await setup.withDatabase((database) =>
       withWorkers(async (start) => {
-        const [reader, writer] = [start<typeof Strong>('strong', node), start<typeof Strong>('strong', node)]
+        const [reader, writer] = [
+          start<typeof Strong>('strong', setup.isPrisma8 ? NODE_24 : node),
+          start<typeof Strong>('strong', node),
+        ]
         const measure = async (load: Load, durationMs: number) => {
           await database.enter(load)
           await writer.startWriting({ url: database.writerUrl, kind: load.writer ?? 'busy' })
-          await reader.connect({ urls: database.urls, options: load.isFresh ? FRESH_OPTIONS : { ...setup.options } })
+          const options = load.isFresh ? FRESH_OPTIONS : { ...setup.options }
+          await reader[setup.isPrisma8 ? 'connectPrisma8' : 'connect']({ urls: database.urls, options })
           await play(database, reader, load, 0.25 * measureMs)
           const turns = await play(database, reader, load, durationMs)
           await Promise.all([reader.disconnect(), writer.stopWriting()])

@@ -1,27 +1,32 @@
-// Prisma 8 is installed only in these folders, so it is loaded from there, and has no types here.
+// Prisma 8 is installed only in the folder of its suite, so it is loaded from there, and has no types here.
+import { execFileSync } from 'node:child_process'
 import { createRequire } from 'node:module'
 import { join } from 'node:path'
 import type { Pool } from 'pg'
-import { check, idOf } from './data.js'
 
-const requireIn = (folder: string) => createRequire(join(__dirname, '../..', folder, 'package.json'))
+const ROOT = join(__dirname, '../..')
+const load = createRequire(join(ROOT, 'test/prisma8/package.json'))
 
-/** The entry wraps methods of the copy of Prisma that it loads. The example's copy is left as it is. */
-const COPIES = { wrapped: requireIn('test/prisma8'), untouched: requireIn('examples/prisma8') }
-
-export function pointReadOn(copy: keyof typeof COPIES, options: { pg: Pool; middleware?: unknown[] }) {
-  const load = COPIES[copy]
-  const contract = load('@prisma/orm-postgres/static').contractFromJson(COPIES.wrapped('./generated/contract.json'))
-  const { User } = load('@prisma/orm-postgres/runtime').default({ contract, verifyMarker: false, ...options }).orm
-    .public
-  return async (index: number) => check((await User.first({ id: idOf(index) }))?.id === idOf(index), 'the user')
+export function installPrisma8() {
+  execFileSync(process.execPath, ['scripts/setup-suite.mjs', 'prisma8'], { cwd: ROOT, stdio: ['ignore', 2, 2] })
 }
 
-export function routedPointRead(primary: Pool, replicas: Pool[]) {
-  const split = COPIES.wrapped('prisma-extension-rw-split/prisma8').readWriteSplit({
-    primary,
-    replicas,
-    consistency: 'eventual',
-  })
-  return pointReadOn('wrapped', { pg: split.pool, middleware: [split.middleware] })
+function clientOn(options: { pg: Pool; middleware?: unknown[] }) {
+  const { defineContract, postgres18, postgresDriver } = load('@prisma/orm-postgres/contract-builder')
+  const contract = defineContract(
+    { requiredCapabilities: [...postgres18, ...postgresDriver] },
+    ({ field, model, type }: any) => {
+      const [number, text] = [field.column(type.Int()), field.column(type.String())]
+      const User = model('User', { fields: { id: number.id(), email: text, name: text.optional() } })
+      return { models: { User, Order: model('Order', { fields: { id: number.id(), total: number } }) } }
+    },
+  )
+  return load('@prisma/orm-postgres/runtime').default({ contract, verifyContractSignature: false, ...options })
+}
+
+export const plainPrisma8 = (pool: Pool) => clientOn({ pg: pool })
+
+export function routedPrisma8(options: object) {
+  const split = load('prisma-extension-rw-split/prisma8').readWriteSplit(options)
+  return split.extend(clientOn({ pg: split.pool, middleware: [split.middleware] }))
 }

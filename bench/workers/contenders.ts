@@ -2,8 +2,8 @@ import { AsyncLocalStorage } from 'node:async_hooks'
 import type { Pool } from 'pg'
 import { withRoute, withSession, type ReadWriteSplitOptions } from 'prisma-extension-rw-split'
 import { clientOn, official, ours, type Client } from '../support/clients.js'
-import { check } from '../support/data.js'
-import { pointReadOn, routedPointRead } from '../support/prisma8.js'
+import { check, idOf } from '../support/data.js'
+import { plainPrisma8, routedPrisma8 } from '../support/prisma8.js'
 import type { Workload } from './workloads.js'
 
 export type Pools = Record<Workload['role'], Pool>
@@ -54,6 +54,9 @@ function on(
   return { run: around ? (index) => around(() => run(index)) : run }
 }
 
+const prisma8Read = async (db: any, index: number) =>
+  check((await db.orm.public.User.first({ id: idOf(index) }))?.id === idOf(index), 'the user')
+
 export const CONTENDERS = {
   direct: (pools, workload) => on(baseOn(pools[workload.role], workload), workload),
   official: (pools, workload) => on(official(baseOn(pools.primary, workload), replicasOn(pools)), workload),
@@ -68,9 +71,19 @@ export const CONTENDERS = {
   floor: (pools, workload) => on(floor(pools, workload), workload),
   scopeFloor: (pools, workload) => on(floor(pools, workload), workload, (run) => storage.run({}, run)),
 
-  prisma8Plain: ({ replica }) => ({ run: pointReadOn('untouched', { pg: replica }) }),
-  prisma8Control: ({ replica }) => ({ run: pointReadOn('wrapped', { pg: replica }) }),
-  prisma8Routed: ({ primary, replica }) => ({ run: routedPointRead(primary, [replica, replica]) }),
+  prisma8Plain({ replica }) {
+    const db = plainPrisma8(replica)
+    return { run: (index) => prisma8Read(db, index) }
+  },
+  prisma8Routed({ primary, replica }) {
+    const db = routedPrisma8({ primary, replicas: [replica, replica], consistency: 'eventual' })
+    return { run: (index) => prisma8Read(db, index) }
+  },
+  prisma8Key({ primary, replica }) {
+    const tenant = { primary, replicas: [replica, replica] }
+    const db = routedPrisma8({ primary, consistency: 'eventual', catalog: { load: () => tenant } })
+    return { run: (index) => prisma8Read(db.$key(TENANTS[index % TENANTS.length]), index) }
+  },
 
   /** The storage is switched on only around the callback, which is the least that can be done. */
   callbackFloor(pools, workload) {

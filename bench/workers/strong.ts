@@ -1,12 +1,14 @@
 // One process of this module reads, and another writes.
 import { PrismaMariaDb } from '@prisma/adapter-mariadb'
 import { setTimeout as sleep } from 'node:timers/promises'
-import { withSession, type ReadWriteSplitOptions, type Routed } from 'prisma-extension-rw-split'
+import { Pool } from 'pg'
+import { withSession, type ReadWriteSplitOptions, type Routing } from 'prisma-extension-rw-split'
 import { PrismaClient as MysqlClient } from '../../prisma/mariadb/generated/client.js'
 import { clientOn, ours, type Client } from '../support/clients.js'
 import type { Urls } from '../support/cluster.js'
 import { check, idOf } from '../support/data.js'
 import { closedLoop, during } from '../support/load.js'
+import { plainPrisma8, routedPrisma8 } from '../support/prisma8.js'
 import { sum } from '../support/stats.js'
 
 /** Both schemas have the model `Order`. */
@@ -15,16 +17,40 @@ const clientFor = (url: string) =>
     ? (new MysqlClient({ adapter: new PrismaMariaDb(url) }) as unknown as Client)
     : clientOn({ connectionString: url })
 
-let clients: { plain: Client; ours: Routed<Client> }
+interface Reader {
+  read(id: number): PromiseLike<{ id: number } | null>
+  close(): Promise<unknown>
+}
+
+let clients: Record<'plain' | 'ours', Reader>
+let routing: Routing
 let index = 0
 
 export function connect({ urls, options }: { urls: Urls; options: ReadWriteSplitOptions }) {
-  const replicas = urls.replicas.map(clientFor)
-  clients = { plain: clientFor(urls.primary), ours: ours(clientFor(urls.primary), { replicas, ...options }) }
+  const routed = ours(clientFor(urls.primary), { replicas: urls.replicas.map(clientFor), ...options })
+  const readerOf = (client: Client): Reader => ({
+    // Prisma never batches `findFirst`.
+    read: (id) => client.order.findFirst({ where: { id } }),
+    close: () => client.$disconnect(),
+  })
+  clients = { plain: readerOf(clientFor(urls.primary)), ours: readerOf(routed) }
+  routing = routed.$routing
+}
+
+export function connectPrisma8({ urls }: { urls: Urls }) {
+  const pools = [urls.primary, urls.primary, ...urls.replicas].map((url) => new Pool({ connectionString: url }))
+  const [own, primary, ...replicas] = pools
+  const routed = routedPrisma8({ primary, replicas })
+  const readerOf = (db: any, ended: Pool[]): Reader => ({
+    read: (id) => db.orm.public.Order.first({ id }),
+    close: () => Promise.all(ended.map((pool) => pool.end())),
+  })
+  clients = { plain: readerOf(plainPrisma8(own!), [own!]), ours: readerOf(routed, pools.slice(1)) }
+  routing = routed.$routing
 }
 
 export async function disconnect() {
-  for (const client of Object.values(clients)) await client.$disconnect()
+  for (const client of Object.values(clients)) await client.close()
 }
 
 interface Reads {
@@ -35,12 +61,11 @@ interface Reads {
   isFresh?: boolean
 }
 
-const readsOnReplicas = () => sum(clients.ours.$routing.status().sources[0]!.replicas.map((it) => it.counts.reads))
+const readsOnReplicas = () => sum(routing.status().sources[0]!.replicas.map((it) => it.counts.reads))
 
 export async function turn({ client, callers, durationMs, isFresh }: Reads) {
-  // Prisma never batches `findFirst`.
   const read = async (id = idOf(index++)) =>
-    check((await clients[client].order.findFirst({ where: { id } }))?.id === id, 'the row that was asked for')
+    check((await clients[client].read(id))?.id === id, 'the row that was asked for')
   const before = readsOnReplicas()
   let [reads, totalMs] = [0, 0]
   await closedLoop(callers, during(durationMs), async () => {

@@ -4,12 +4,15 @@ import { contract } from './contract.js'
 
 export function connect(options: ReadWriteSplitOptions) {
   const split = readWriteSplit(options)
-  const db = postgres({ contract, pg: split.pool, middleware: [split.middleware] })
+  // These databases are made from plain SQL, so they have no signature.
+  const db = split.extend(
+    postgres({ contract, pg: split.pool, middleware: [split.middleware], verifyContractSignature: false }),
+  )
 
   async function close() {
     await db.close()
     await split.pool.end()
   }
 
-  return { db, routing: split.routing, close }
+  return { db, close }
 }

@@ -1,5 +1,5 @@
-import { execSync } from 'node:child_process'
-import { cpSync, existsSync, rmSync } from 'node:fs'
+import { execFileSync, execSync } from 'node:child_process'
+import { existsSync, mkdirSync, rmSync } from 'node:fs'
 import { join } from 'node:path'
 import { prismaEnv } from './prisma.mjs'
 
@@ -8,9 +8,16 @@ export function installIn(folder) {
     execSync('npm ci --include=dev', { cwd: folder, stdio: 'inherit', env: prismaEnv })
 }
 
-/** A copy and not a link, so that the package finds its peers in that folder. */
-export function copyBuildTo(folder) {
-  const target = join(folder, 'node_modules/prisma-extension-rw-split')
-  rmSync(target, { recursive: true, force: true })
-  for (const name of ['dist', 'package.json']) cpSync(name, join(target, name), { recursive: true })
+/** Downloads a package, or builds and packs the one in a folder. It gives the path of the tarball. */
+export function pack(spec) {
+  const folder = 'node_modules/.cache/tarballs'
+  mkdirSync(folder, { recursive: true })
+  const output = execSync(`npm pack ${spec} --silent --pack-destination ${folder}`, { encoding: 'utf8' })
+  return join(folder, output.trim().split('\n').at(-1))
+}
+
+export function unpack(tarball, folder) {
+  rmSync(folder, { recursive: true, force: true })
+  mkdirSync(folder, { recursive: true })
+  execFileSync('tar', ['--extract', '--file', tarball, '--directory', folder, '--strip-components=1'])
 }

@@ -1,4 +1,4 @@
-import type { RoutedClient } from '../core/api/routed-client.js'
+import { coreOf, type RoutedClient } from '../core/api/routed-client.js'
 import type { RoutingCore } from '../core/api/routing-core.js'
 import { RwSplitError } from '../core/shared/errors.js'
 import { quote } from '../core/shared/quote.js'
@@ -7,7 +7,7 @@ import { describeFailure } from '../core/sources/admission.js'
 import { LOAD_TIMEOUT_MS } from '../core/sources/catalog.js'
 import { DEFAULT_SOURCE } from '../core/sources/config.js'
 import type { Source } from '../core/sources/source.js'
-import { closingAfter, fleetCoreOf, holding, mapInParallel } from '../fleet/fan-out.js'
+import { closingAfter, holding, mapInParallel } from '../fleet/fan-out.js'
 import { listedSources, namedSources } from '../fleet/source-names.js'
 import { UsageError, type Call } from './arguments.js'
 
@@ -23,13 +23,13 @@ export class Fleet {
 
   private constructor(client: RoutedClient, names: readonly string[], concurrency: number) {
     this.client = client
-    this.core = fleetCoreOf(client)
+    this.core = coreOf(client)
     this.names = names
     this.#concurrency = concurrency
   }
 
   static async open(client: RoutedClient, { sources, skipped, concurrency }: Call): Promise<Fleet> {
-    const { directory } = fleetCoreOf(client)
+    const { directory } = coreOf(client)
     await directory.changes.settled()
     const declared = [DEFAULT_SOURCE, ...namedSources(directory)]
     const { catalogConfig } = directory

@@ -1,7 +1,5 @@
 import { DEFAULT_SOURCE } from '../core/sources/config.js'
 import type { Source } from '../core/sources/source.js'
-import { adapterOf } from '../prisma/internals.js'
-import type { PrismaConnection } from '../prisma/prisma-connection.js'
 import type { Call } from './arguments.js'
 import { Unreadable, type Fleet } from './fleet.js'
 import { reportOn } from './migrate-status.js'
@@ -82,9 +80,9 @@ function watchSignals(): () => boolean {
 /** Gives nothing for a default source whose URL cannot be seen, which Prisma's own configuration then names. */
 function urlOf({ name, config, primary }: Source): string | undefined {
   if (config.readOnly) throw new Unreadable('It is a readOnly source, so it is not migrated.')
-  const { client, schema } = primary.connection as PrismaConnection
+  const { connectionString, schema } = primary.connection
   // `createClient` may have changed the stored URL, as when it decrypts a password.
-  const url = adapterOf(client)?.config?.connectionString ?? primary.url
+  const url = connectionString ?? primary.url
   if (url === undefined && name !== DEFAULT_SOURCE)
     throw new Unreadable(
       'Its client does not show its URL. Give the source as a URL, so that Prisma can be given that.',

@@ -2,6 +2,9 @@
 import { createHash } from 'node:crypto'
 import { existsSync, readdirSync, readFileSync } from 'node:fs'
 import { join } from 'node:path'
+import { NO_SCOPE } from '../core/context/scope.js'
+import { viewFrom } from '../core/context/view.js'
+import type { Transaction } from '../core/execute/transaction.js'
 import { TIMED_OUT, within } from '../core/shared/time.js'
 import { WAKE_UP } from '../core/health/timing.js'
 import { dialectOf } from '../dialects/index.js'
@@ -60,20 +63,20 @@ export async function migrationStateOf(fleet: Fleet, source: string, migrations:
 }
 
 async function readApplied({ core }: Fleet, source: string): Promise<Applied[]> {
-  const primary = await core.enlist(source)
-  try {
-    const { migrations } = dialectOf(primary.provider)
+  const read = async ({ connection }: Transaction): Promise<unknown> => {
+    const { migrations } = dialectOf(connection.provider)
     if (!migrations) throw new Unreadable('The migrations of this kind of database cannot be read.')
-    const sql = `SELECT migration_name AS name, checksum, finished_at AS finished FROM ${migrations.table(primary.schema)}
+    const sql = `SELECT migration_name AS name, checksum, finished_at AS finished FROM ${migrations.table(connection.schema)}
       WHERE rolled_back_at IS NULL ORDER BY migration_name`
-    const reading = primary.query<Applied>(sql).catch((error: unknown) => {
-      if (primary.codeOf(error) === migrations.missingCode) return []
+    const reading = connection.queryRows(sql).catch((error: unknown) => {
+      const { serverCode, code } = connection.diagnose(error)
+      if ((serverCode ?? code) === migrations.missingCode) return []
       throw error
     })
     const rows = await within(WAKE_UP, reading, true)
     if (rows === TIMED_OUT) throw new Unreadable(`Its primary gave no answer in ${WAKE_UP / 1000} s.`)
     return rows
-  } finally {
-    primary.release()
   }
+  // The router finds the server that takes the source's writes.
+  return core.router.transact({ view: viewFrom([{ source }]), scope: NO_SCOPE }, read) as Promise<Applied[]>
 }

@@ -16,6 +16,11 @@ interface ConfigPackage {
   loadConfigFromFile(input: object): Promise<{ config?: PrismaConfig; error?: { _tag: string; error?: Error } }>
 }
 
+interface Manifest {
+  readonly version: string
+  readonly bin: { readonly prisma?: string; readonly prisma7?: string }
+}
+
 interface JitiPackage {
   createJiti(parent: string, options: object): { import(file: string): Promise<unknown> }
 }
@@ -33,7 +38,12 @@ export class Project {
   static async open(call: Call): Promise<Project> {
     if (call.config !== undefined && !existsSync(call.config))
       throw new UsageError(`There is no file ${printable(call.config)}. Check --config.`)
-    const loader = requireThrough<ConfigPackage>('prisma', '@prisma/config')
+    if (call.command.startsWith('migrate') && hasOnlyPrisma8())
+      throw new UsageError(
+        "This project has Prisma 8, and rw-split migrate runs only Prisma 7's migrations. If you still use those, install " +
+          '@prisma/prisma7. Otherwise run prisma db migrate --db <url> for each database.',
+      )
+    const loader = requireThrough<ConfigPackage>(...pathToPrisma7(), '@prisma/config')
     const { config, error } = (await loader?.loadConfigFromFile({ configFile: call.config })) ?? {}
     const problem = error && `Prisma's configuration could not be loaded: ${error.error?.message ?? error._tag}`
     if (problem && call.command.startsWith('migrate')) throw new UsageError(problem)
@@ -41,11 +51,13 @@ export class Project {
     return new Project(call, config)
   }
 
-  /** The script of the project's own Prisma CLI. */
+  /** The script of the project's own Prisma CLI, of version 6 or 7. */
   get prismaCli(): string {
-    const manifest = resolveThrough('prisma/package.json')
-    if (!manifest) throw new UsageError('The Prisma CLI is not installed in this project. Run npm install prisma.')
-    return join(dirname(manifest), 'build/index.js')
+    const [name] = pathToPrisma7()
+    const manifest = resolveThrough(name!)
+    if (!manifest) throw new UsageError('The Prisma CLI is not installed in this project. Run npm install prisma@7.')
+    const { bin } = requireThrough<Manifest>(name!)!
+    return join(dirname(manifest), (bin.prisma7 ?? bin.prisma)!)
   }
 
   /** Where Prisma looks for it. */
@@ -71,12 +83,17 @@ export async function loadClient(path: string): Promise<RoutedClient> {
   const [client, other] = clients.values()
   if (other) throw new UsageError(`${name} exports several routed clients. Name a module that exports only one.`)
   if (client) return client
-  throw new UsageError(`${name} exports no routed client. Export what $extends(readWriteSplit(…)) returns.`)
+  throw new UsageError(
+    `${name} exports no routed client. Export what $extends(readWriteSplit(…)) returns, or on Prisma 8 the split.`,
+  )
 }
 
-/** jiti compiles TypeScript. The Prisma CLI brings it along, so this package needs no dependency of its own. */
+/** jiti compiles TypeScript. Prisma brings it along, so this package needs no dependency of its own. */
 async function importFile(file: string): Promise<unknown> {
-  const jiti = requireThrough<JitiPackage>('prisma', '@prisma/config', 'c12', 'jiti') ?? requireThrough('jiti')
+  const jiti =
+    requireThrough<JitiPackage>(...pathToPrisma7(), '@prisma/config', 'c12', 'jiti') ??
+    requireThrough('@prisma/orm-postgres', '@prisma/orm-toolchain', 'c12', 'jiti') ??
+    requireThrough('jiti')
   // Next.js applications guard their client with `server-only`, which throws anywhere else.
   const options = { tsconfigPaths: true, interopDefault: false, virtualModules: { 'server-only': {} } }
   if (jiti) return jiti.createJiti(file, options).import(file)
@@ -85,9 +102,25 @@ async function importFile(file: string): Promise<unknown> {
   return import(pathToFileURL(file).href)
 }
 
+/** Beside Prisma 8, the package `@prisma/prisma7` holds the older CLI. */
+function pathToPrisma7(): string[] {
+  return hasPrisma6Or7() || !resolveThrough('@prisma/prisma7') ? ['prisma'] : ['@prisma/prisma7', 'prisma']
+}
+
+function hasPrisma6Or7(): boolean {
+  return /^[67]\./.test(requireThrough<Manifest>('prisma')?.version ?? '')
+}
+
+function hasOnlyPrisma8(): boolean {
+  const hasPrisma8 = resolveThrough('prisma') ?? resolveThrough('@prisma/orm-postgres')
+  return hasPrisma8 !== undefined && !hasPrisma6Or7() && !resolveThrough('@prisma/prisma7')
+}
+
 /** Each package is looked for from the one before it, since a package manager may hide it from the project. */
 function resolveThrough(...names: string[]): string | undefined {
-  const entryOf = (name: string): string => (name === 'prisma' ? 'prisma/package.json' : name)
+  // Of Prisma's own packages we load only the configuration loader, and some have no main entry.
+  const entryOf = (name: string): string =>
+    /^(prisma$|@prisma\/(?!config))/.test(name) ? `${name}/package.json` : name
   try {
     return names.reduce((from, name) => createRequire(from).resolve(entryOf(name)), resolve('package.json'))
   } catch {

@@ -1,12 +1,13 @@
 import { recover as recoverBranches, type PreparedBranch, type Recovery } from '../atomic/recover.js'
 import { quote } from '../core/shared/quote.js'
 import { closingAfter } from '../fleet/fan-out.js'
-import type { Call } from './arguments.js'
+import { UsageError, type Call } from './arguments.js'
 import type { Fleet } from './fleet.js'
 import { table, type Report } from './report.js'
 
 /** It recovers each source by itself, since one recovery keeps all of its sources open. */
 export async function recover(fleet: Fleet, { dryRun }: Call): Promise<Report> {
+  if (!('$transaction' in fleet.client)) throw new UsageError('recover is for atomic(), which needs Prisma 6 or 7.')
   const recoveries = await fleet.map((name) =>
     closingAfter(fleet.core.directory, name, () => recoverBranches(fleet.client, { sources: [name], dryRun })),
   )

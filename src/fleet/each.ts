@@ -1,9 +1,9 @@
-import type { RoutedClient } from '../core/api/routed-client.js'
+import { coreOf, type RoutedClient } from '../core/api/routed-client.js'
 import { visiting } from '../core/context/scope.js'
 import { startIn } from '../core/context/with-scope.js'
 import { ignore } from '../core/shared/awaitable.js'
 import { invalid } from '../core/shared/fields.js'
-import { closingAfter, fleetCoreOf, holding, mapInParallel, readPlan, type FleetOptions } from './fan-out.js'
+import { closingAfter, holding, mapInParallel, readPlan, type FleetOptions } from './fan-out.js'
 import { defaultSources } from './source-names.js'
 
 /** Three callers whose functions each fill a pool of 10 then stay within PostgreSQL's default of 100 connections. */
@@ -20,8 +20,9 @@ export async function each<Client extends RoutedClient, Value>(
   fn: (view: Client, name: string) => Value | PromiseLike<Value>,
   options?: FleetOptions,
 ): Promise<SourceResult<Value>[]> {
-  const core = fleetCoreOf(client)
+  const core = coreOf(client)
   const { directory } = core
+  if (!('$source' in client)) throw invalid('client', 'has no views. On Prisma 8, pass what split.extend(db) returns')
   if (typeof fn !== 'function') throw invalid('fn', 'must be a function, as in each(prisma, (db) => db.user.count())')
   const { sources, concurrency } = readPlan(options, CONCURRENCY)
 

@@ -1,8 +1,5 @@
 import { readSources } from '../atomic/source-list.js'
-import { coreOf, type RoutedClient } from '../core/api/routed-client.js'
-import type { RoutingCore } from '../core/api/routing-core.js'
 import type { RegisteredSource } from '../core/context/route.js'
-import { ConfigurationError } from '../core/shared/errors.js'
 import { Fields, invalid } from '../core/shared/fields.js'
 import { unknownSource } from '../core/sources/changes.js'
 import type { Directory } from '../core/sources/directory.js'
@@ -19,13 +16,6 @@ export interface FleetOptions {
 export interface Plan {
   readonly sources: readonly string[] | undefined
   readonly concurrency: number
-}
-
-/** `/prisma8` has a core too, but no views and no models. */
-export function fleetCoreOf(client: RoutedClient): RoutingCore {
-  const core = coreOf(client)
-  if ('$source' in client) return core
-  throw new ConfigurationError('UNSUPPORTED_PRISMA', 'The entry /fleet and the rw-split command need Prisma 6 or 7.')
 }
 
 export function readPlan(options: unknown, defaultConcurrency: number): Plan {

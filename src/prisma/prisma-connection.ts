@@ -48,6 +48,10 @@ export class PrismaConnection implements Connection {
     return this.#findPool()
   }
 
+  get connectionString(): string | undefined {
+    return adapterOf(this.client)?.config?.connectionString
+  }
+
   get hasReadOnly(): boolean {
     return this.dialect.readOnlySql !== undefined
   }
@@ -56,9 +60,12 @@ export class PrismaConnection implements Connection {
     return this.sender.isBatching
   }
 
+  async queryRows(sql: string): Promise<Row[]> {
+    return (await this.identity.$queryRawUnsafe(sql)) as Row[]
+  }
+
   async queryRow(sql: string): Promise<Row> {
-    const [row] = (await this.identity.$queryRawUnsafe(sql)) as Row[]
-    return row ?? {}
+    return (await this.queryRows(sql))[0] ?? {}
   }
 
   async ready(): Promise<void> {

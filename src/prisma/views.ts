@@ -1,6 +1,13 @@
-import { checkKey, checkName } from '../core/context/route.js'
 import { currentScope, type Reach } from '../core/context/scope.js'
-import { NO_VIEW, stepTo, viewFrom, type Choice, type Destination, type View } from '../core/context/view.js'
+import {
+  NO_VIEW,
+  stepTo,
+  viewFrom,
+  viewMethods,
+  type Choice,
+  type Destination,
+  type View,
+} from '../core/context/view.js'
 import type { DistributedTransaction } from '../core/execute/distributed-transaction.js'
 import type { Router } from '../core/execute/router.js'
 import { Transaction } from '../core/execute/transaction.js'
@@ -83,27 +90,10 @@ export class Views {
 
   /** The methods to put on a client. */
   methods(): object {
-    const narrow = this.#narrow.bind(this)
-    return {
-      $primary(this: Client): Client {
-        return narrow(this, 'primary', { role: 'primary', replica: undefined })
-      },
-      $replica(this: Client, name?: unknown): Client {
-        const replica = name === undefined ? undefined : checkName(name, 'The argument of $replica()')
-        return narrow(this, `replica:${replica ?? ''}`, { role: 'replica', replica })
-      },
-      $source(this: Client, name: unknown): Client {
-        const source = checkName(name, 'The argument of $source()')
-        return narrow(this, `source:${source}`, { source, destination: undefined })
-      },
-      $key(this: Client, given: unknown): Client {
-        const key = checkKey(given, 'The argument of $key()')
-        return narrow(this, `${typeof key}:${key}`, stepTo({ key }))
-      },
-    }
+    return viewMethods(this.#narrow.bind(this))
   }
 
-  #narrow(client: Client, name: string, choice: Choice): Client {
+  #narrow(client: Client, choice: Choice, name: string): Client {
     // An extension's own choice must be a new step, even where the view that it was reached through has a like one.
     const { reach } = currentScope()
     const mayCache = (reach === undefined || reach.hook !== undefined) && name.length <= MAX_CACHED_NAME

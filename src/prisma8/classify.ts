@@ -1,7 +1,7 @@
 import * as prisma from '@prisma/orm-postgres/relational-core/ast'
 import type { OperationKind } from '../core/execute/operation.js'
 import { modelOf, type Contract, type Table } from './contract.js'
-import { unsupported } from './unsupported.js'
+import { expectOfPrisma } from './unsupported.js'
 
 export interface Ast {
   readonly kind: string
@@ -27,7 +27,7 @@ interface Findings {
 }
 
 /** The kinds of statement that we know, with what each is to the router. */
-export const STATEMENTS: ReadonlyMap<unknown, OperationKind> = new Map([
+const STATEMENTS: ReadonlyMap<unknown, OperationKind> = new Map([
   ['select', 'read'],
   ['insert', 'write'],
   ['update', 'write'],
@@ -38,11 +38,19 @@ export const STATEMENTS: ReadonlyMap<unknown, OperationKind> = new Map([
 /** These hold the user's values, or nothing that matters here. */
 const LEAVES = new Set<unknown>(['column-ref', 'param-ref', 'prepared-param-ref', 'literal'])
 
-export function classify(ast: Ast, contract: Contract): Classification {
-  // Another copy would lack our hooks, and its lazy results would forget their scope.
-  if (!Object.prototype.isPrototypeOf.call(Object.getPrototypeOf(prisma.SelectAst.prototype), ast))
-    throw unsupported('the client is from another copy of @prisma/orm-postgres than the one that this package loads')
+/** A read that we took for a plain one because a name had changed would lose its lock on a replica. */
+export function checkSyntaxTree(): void {
+  expectOfPrisma({
+    RawExpr: prisma.RawExpr !== undefined && new prisma.RawExpr({ parts: [] }).kind === 'raw-expr',
+    'SelectAst.locking': prisma.SelectAst !== undefined && 'locking' in prisma.SelectAst.noFrom(),
+  })
+}
 
+export function isOfOurCopy(ast: Ast): boolean {
+  return Object.prototype.isPrototypeOf.call(Object.getPrototypeOf(prisma.SelectAst.prototype), ast)
+}
+
+export function classify(ast: Ast, contract: Contract): Classification {
   const known = ast.result?.kind === 'affected-count' ? undefined : STATEMENTS.get(ast.kind)
   const findings: Findings = { kind: known ?? 'raw-execute', locks: false, tables: [] }
   if (ast.kind !== 'raw-query') visit(ast, findings)
@@ -59,7 +67,7 @@ function visit(node: object, findings: Findings): void {
   if (locking !== undefined) findings.locks = true
   if (findings.kind === 'read' && kind !== 'select') {
     if (kind === 'raw-expr') findings.kind = 'raw-query'
-    else if (prisma.queryAstKinds.has(kind)) findings.kind = 'raw-execute'
+    else if (STATEMENTS.has(kind)) findings.kind = 'raw-execute'
   }
   for (const child of Object.values(node) as unknown[])
     if (typeof child === 'object' && child !== null) visit(child, findings)

@@ -1,4 +1,6 @@
 export interface Contract {
+  readonly profileHash?: string
+  readonly storage: { readonly storageHash: string }
   readonly domain: { readonly namespaces: Record<string, { readonly models: Record<string, Model> }> }
 }
 

@@ -1,3 +1,3 @@
 export { readWriteSplit } from './read-write-split.js'
 
-export type { ReadWriteSplitOptions, Split } from './types.js'
+export type { ReadWriteSplitOptions, Routed, Split } from './types.js'

@@ -4,10 +4,21 @@ declare module '@prisma/orm-postgres/components/runtime' {
     constructor(rows: AsyncIterable<unknown>)
     [Symbol.asyncIterator](): AsyncGenerator<unknown>
   }
+  export function defineAnnotation<Value>(): (options: { namespace: string; applicableTo: string[] }) => {
+    (value: Value): object
+    readonly namespace: string
+    read(activity: object): Value | undefined
+  }
+}
+
+declare module '@prisma/orm-postgres/family-runtime' {
+  export class SqlRuntimeBase {}
+  export const activitySource: unique symbol
 }
 
 declare module '@prisma/orm-postgres/orm-client' {
   export class Collection {}
+  export function orm(options: { runtime: object; context: object; collections: object }): object
 }
 
 declare module '@prisma/orm-postgres/relational-core/ast' {
@@ -18,9 +29,4 @@ declare module '@prisma/orm-postgres/relational-core/ast' {
   export class SelectAst {
     static noFrom(): SelectAst
   }
-  export const queryAstKinds: ReadonlySet<unknown>
-}
-
-declare module '@prisma/orm-postgres/runtime' {
-  export class PostgresRuntimeImpl {}
 }

@@ -5,24 +5,29 @@ import { OptionParser } from '../core/options/parser.js'
 import { attachDebugLog } from '../core/shared/debug.js'
 import { ConfigurationError } from '../core/shared/errors.js'
 import { Events } from '../core/shared/events.js'
+import { invalid } from '../core/shared/fields.js'
 import { Directory } from '../core/sources/directory.js'
-import { Plans } from './plans.js'
+import { keepScopesOfLazyResults } from './ambient.js'
+import { checkSyntaxTree } from './classify.js'
+import { ConnectionSetUp } from './connection-set-up.js'
+import { Middleware } from './middleware.js'
 import { poolKit } from './pool-kit.js'
-import { installHooks } from './prisma-hooks.js'
 import { RoutedPool } from './routed-pool.js'
 import type { ReadWriteSplitOptions, Split } from './types.js'
+import { withViews, type Client } from './views.js'
 
 /**
  * Gives Prisma 8 a pool that sends reads to replicas, and everything else to the primary.
  *
  * @example
  * const split = readWriteSplit({ primary: url, replicas: urls })
- * const db = postgres({ contract, pg: split.pool, middleware: [split.middleware] })
+ * const db = split.extend(postgres({ contract, pg: split.pool, middleware: [split.middleware] }))
  */
 export function readWriteSplit(options: ReadWriteSplitOptions): Split {
-  installHooks()
-  const plans = new Plans()
-  const parser = new OptionParser(options, undefined, poolKit(plans))
+  checkSyntaxTree()
+  const setUp = new ConnectionSetUp()
+  const parser = new OptionParser(options, undefined, poolKit(setUp))
+  if (parser.config.ambient) keepScopesOfLazyResults()
   const events = new Events()
   attachDebugLog(events)
   const directory = new Directory(parser.config, events)
@@ -30,13 +35,22 @@ export function readWriteSplit(options: ReadWriteSplitOptions): Split {
   const { readYourWrites } = router
   const core = { readYourWrites, directory, router, provideScope: undefined, enlist: refuseAtomic }
   const routing = createRouting(directory, readYourWrites, parser, events, core)
-  const pool = new RoutedPool(router, directory, plans) as unknown as Pool
+  const middleware = new Middleware(router, setUp)
+  const pool = new RoutedPool({ router, middleware, setUp }, directory) as unknown as Pool
   return Object.freeze({
     get pool() {
-      plans.wasPoolTaken = true
+      middleware.wasPoolTaken = true
       return pool
     },
-    middleware: plans.middleware,
+    middleware: middleware.hooks,
+    extend(client: unknown): never {
+      if (typeof (client as Partial<Client> | undefined)?.runtime !== 'function')
+        throw invalid('db', 'of split.extend(db) must be the client that postgres() returns')
+      if ('$routing' in (client as Client))
+        throw new ConfigurationError('ALREADY_APPLIED', 'This client already has $primary(). Extend it only once.')
+      middleware.refuseOtherPool()
+      return withViews(client as Client, routing) as never
+    },
     routing: routing as Split['routing'],
     $routing: routing,
   })

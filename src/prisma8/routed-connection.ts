@@ -1,36 +1,40 @@
 import { EventEmitter } from 'node:events'
 import type { QueryConfig } from 'pg'
-import { afterWrites, currentScope, NO_SCOPE, type Scope } from '../core/context/scope.js'
-import { pendingCommits } from '../core/context/transaction-callback.js'
-import { viewFrom } from '../core/context/view.js'
+import { afterWrites, currentScope, type Scope } from '../core/context/scope.js'
+import { destinationOf } from '../core/context/view.js'
 import type { Router } from '../core/execute/router.js'
 import { ignore } from '../core/shared/awaitable.js'
-import { ConfigurationError, RoutingError, UnavailableError } from '../core/shared/errors.js'
+import { ConfigurationError, RoutingError } from '../core/shared/errors.js'
 import { invalid } from '../core/shared/fields.js'
-import { DEFAULT_SOURCE } from '../core/sources/config.js'
 import { isOutage } from '../core/sources/connection.js'
-import type { Classification } from './classify.js'
+import type { ConnectionSetUp } from './connection-set-up.js'
 import { diagnose } from './diagnose.js'
 import { HeldConnection, isBegin } from './held-connection.js'
-import type { Plans } from './plans.js'
+import type { Middleware, Planned } from './middleware.js'
+import { readsSignature, readSignature } from './signature-read.js'
+import { sendPrepared } from './statement-names.js'
 import { Statement } from './statement.js'
 import { unsupported } from './unsupported.js'
+import { currentOpening, takeView, type Opening } from './view-marks.js'
 
-/** Prisma reads its contract marker without a plan. */
-const MARKER: Classification = { kind: 'read', locks: false, name: 'marker', tables: [] }
-
-/** All first queries wait for one read of the marker, and so would a catalog's loader if that read needed its source. */
-const ON_DEFAULT = viewFrom([{ source: DEFAULT_SOURCE }])
+/** What all connections of one split have in common. */
+export interface Shared {
+  readonly router: Router
+  readonly middleware: Middleware
+  readonly setUp: ConnectionSetUp
+}
 
 type OnRelease = (connection: RoutedConnection, isReusable: boolean) => void
 
+const NO_ROWS = Promise.resolve({ rows: [] })
+
 /** What Prisma takes for a `pg` client. It has no server until a statement shows which one it needs. */
 export class RoutedConnection extends EventEmitter {
-  readonly #router: Router
-  readonly #plans: Plans
+  readonly #shared: Shared
   readonly #onRelease: OnRelease
   /** That of the caller who took it from the pool. Undefined once it has been released. */
   #scope: Scope | undefined
+  #opening: Opening | undefined
   #held: Promise<HeldConnection> | undefined
   #isLost = false
 
@@ -44,83 +48,87 @@ export class RoutedConnection extends EventEmitter {
     throw error
   }
 
-  constructor(router: Router, plans: Plans, onRelease: OnRelease) {
+  constructor(shared: Shared, onRelease: OnRelease) {
     super()
-    this.#router = router
-    this.#plans = plans
+    this.#shared = shared
     this.#onRelease = onRelease
   }
 
   take(): this {
     this.#scope = currentScope()
+    this.#opening = currentOpening()
     return this
   }
 
-  query(query: string | QueryConfig, values?: unknown[]): Promise<unknown> {
+  query(query: string | QueryConfig): Promise<unknown> {
     if (!this.#scope) throw new RoutingError('TRANSACTION_MISMATCH', 'This connection has been released. Take another.')
-    const answer = typeof query === 'string' ? this.#control(query, values) : this.#send(query)
-    return answer.catch(this.#noteError)
+    if (typeof query === 'string') return this.#control(query).catch(this.#noteError)
+    if ('submit' in query) throw cursorRefusal()
+    const planned = this.#shared.middleware.find(query)
+    if (!planned) return this.#answerPrisma(query).catch(this.#noteError)
+    if (query.name === undefined) return this.#send(query, planned).catch(this.#noteError)
+
+    const { returnsRows, isHeld, view } = planned
+    if (this.#shared.router.config.ambient && returnsRows && !isHeld && !destinationOf(view)) throw preparedRefusal()
+    return sendPrepared(query, (named) => this.#send(named, planned)).catch(this.#noteError)
   }
 
   release(error?: unknown): void {
     if (!this.#scope) return
-    this.#scope = undefined
+    this.#scope = this.#opening = undefined
     const isBroken = Boolean(error) || this.#isLost
     this.#held?.then((held) => held.release(isBroken), ignore)
     // Its holder may still have it, and must not reach the database of the next caller.
     this.#onRelease(this, !isBroken && !this.#held)
   }
 
-  #send(query: QueryConfig): Promise<unknown> {
-    if ('submit' in query) throw cursorRefusal()
-    const planned = this.#plans.find(query)
-    if (!planned && !readsMarker(query)) throw missingPlan()
-    const statement = planned
-      ? new Statement(query, planned.classification, currentScope())
-      : new Statement(query, MARKER, NO_SCOPE, ON_DEFAULT)
-    if (this.#held || planned?.isHeld) return (this.#held ?? this.#hold()).then((held) => held.send(statement))
-    const answer = this.#router.run(statement)
-    if (!planned) return answer.catch((error: unknown) => this.#readMarkerOnPrimary(query, error))
+  #send(query: QueryConfig, { classification, view, isHeld }: Planned): Promise<unknown> {
+    const statement = new Statement(query, classification, currentScope(), view)
+    if (this.#held || isHeld) return (this.#held ?? this.#hold()).then((held) => held.send(statement))
+    const answer = this.#shared.router.run(statement)
     return statement.kind === 'read' ? answer : afterWrites(answer, statement.scope)
   }
 
-  /** Writes wait for the marker too, so `fallback: 'error'` must not keep it from the primary. */
-  #readMarkerOnPrimary(query: QueryConfig, error: unknown): Promise<unknown> {
-    if (!(error instanceof UnavailableError)) throw error
-    return this.#router.run(new Statement(query, MARKER, { role: 'primary' }, ON_DEFAULT))
+  /** Prisma's own statements have no plan. A real connection gets its settings and its liveness check when it is taken. */
+  #answerPrisma(query: QueryConfig): Promise<unknown> {
+    const { router, setUp } = this.#shared
+    if (query.text === '') return NO_ROWS
+    if (query.text.startsWith('SELECT set_config(')) {
+      setUp.sessionSettings ??= { text: query.text, values: query.values }
+      return NO_ROWS
+    }
+    if (!readsSignature(query)) throw missingPlan()
+    setUp.verifiesSignatures = true
+    return readSignature(router, query)
   }
 
-  /** Prisma sends its own statements as plain text. */
-  async #control(sql: string, values: unknown[] | undefined): Promise<unknown> {
-    if (sql.startsWith('SELECT set_config(')) {
-      this.#plans.sessionSettings ??= { text: sql, values }
-      return { rows: [] }
-    }
-    if (!isBegin(sql)) {
-      if (!this.#held) throw unsupported('it sent a statement of its own outside a transaction')
-      return (await this.#held).control(sql)
-    }
-    const commit = pendingCommits()[0]
-    if (this.#held) await (await this.#held).control(sql)
-    const { transaction } = await (this.#held ?? this.#hold(sql))
-    if (commit) commit.sources = [...commit.sources, ...transaction.writableSources]
-    return { rows: [] }
+  /** Prisma begins and ends transactions and savepoints with plain text. */
+  async #control(sql: string): Promise<unknown> {
+    if (!this.#held && !isBegin(sql)) throw unsupported('it sent a statement of its own outside a transaction')
+    if (this.#held) return (await this.#held).control(sql)
+    await this.#hold(sql)
+    return NO_ROWS
   }
 
   #hold(begin?: string): Promise<HeldConnection> {
-    return (this.#held = HeldConnection.open(this.#router, this.#scope!, begin))
+    const start = { view: takeView(this.#opening), scope: this.#scope! }
+    return (this.#held = HeldConnection.open(this.#shared.router, start, begin))
   }
-}
-
-function readsMarker({ text, values }: QueryConfig): boolean {
-  const isLookUp = text.includes('"information_schema"."tables"') && values?.includes('prisma_contract') === true
-  return text.startsWith('SELECT ') && (isLookUp || text.includes(' FROM "prisma_contract"."marker"'))
 }
 
 /** Prisma passes on an error that has a `hint`. After any other, it would quietly load all rows at once. */
 function cursorRefusal(): Error {
   const error = invalid('cursor', 'of postgres() cannot be used with a routed pool. Remove it')
   return Object.assign(error, { hint: 'Read large results in pages.' })
+}
+
+/** Its result is lazy, and only Prisma's private members could show in which scope it was made. */
+function preparedRefusal(): Error {
+  return new RoutingError(
+    'INVALID_ROUTE',
+    'Under ambient: true, a scope cannot choose the database of a prepared statement that returns rows. ' +
+      "Run it on db.$key(key).runtime(), on db.$source('default').runtime(), or in a transaction.",
+  )
 }
 
 function missingPlan(): Error {

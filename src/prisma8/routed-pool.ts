@@ -1,10 +1,8 @@
 import { EventEmitter } from 'node:events'
-import type { Router } from '../core/execute/router.js'
 import { ConfigurationError, UnavailableError } from '../core/shared/errors.js'
 import type { Directory } from '../core/sources/directory.js'
 import { Work } from '../core/sources/work.js'
-import type { Plans } from './plans.js'
-import { RoutedConnection } from './routed-connection.js'
+import { RoutedConnection, type Shared } from './routed-connection.js'
 
 /** Prisma sets up each connection that is new to it, so they are kept for the next statement. */
 const MAX_IDLE = 256
@@ -13,23 +11,23 @@ const MAX_IDLE = 256
 export class RoutedPool extends EventEmitter {
   readonly waitingCount = 0
 
-  readonly #router: Router
+  readonly #shared: Shared
   readonly #directory: Directory
-  readonly #plans: Plans
   readonly #idle: RoutedConnection[] = []
   readonly #inUse = new Work()
   #ended: Promise<void> | undefined
 
   readonly #takeBack = (connection: RoutedConnection, isReusable: boolean): void => {
     if (isReusable && this.#idle.length < MAX_IDLE) this.#idle.push(connection)
+    // Prisma checks the liveness of a connection unless it has seen it in use.
+    this.emit('release', undefined, connection)
     this.#inUse.end()
   }
 
-  constructor(router: Router, directory: Directory, plans: Plans) {
+  constructor(shared: Shared, directory: Directory) {
     super()
-    this.#router = router
+    this.#shared = shared
     this.#directory = directory
-    this.#plans = plans
   }
 
   get idleCount(): number {
@@ -42,7 +40,7 @@ export class RoutedPool extends EventEmitter {
 
   connect(): Promise<RoutedConnection> {
     if (this.#ended) return Promise.reject(new UnavailableError('NO_PRIMARY', 'split.pool.end() has been called.'))
-    const connection = this.#idle.pop() ?? new RoutedConnection(this.#router, this.#plans, this.#takeBack)
+    const connection = this.#idle.pop() ?? new RoutedConnection(this.#shared, this.#takeBack)
     this.#inUse.begin()
     return Promise.resolve(connection.take())
   }

@@ -1,15 +1,13 @@
 import type { PoolClient, QueryConfig } from 'pg'
 import type { Scope } from '../core/context/scope.js'
-import { NO_VIEW, viewFrom, type View } from '../core/context/view.js'
+import { viewFrom, type View } from '../core/context/view.js'
 import type { Lease, Operation, OperationKind } from '../core/execute/operation.js'
 import { invalid } from '../core/shared/fields.js'
 import type { Connection } from '../core/sources/connection.js'
-import { escapesTransaction, isOneStatement } from '../dialects/statements.js'
+import { escapesTransaction, isOneStatement, looksLikeRead } from '../dialects/statements.js'
 import type { Classification } from './classify.js'
 import type { Table } from './contract.js'
 import { firstRow, type PoolConnection } from './pool-connection.js'
-
-const ON_PRIMARY = viewFrom([{ role: 'primary' }])
 
 /** With empty arguments, a resolver that shards by them would quietly choose the default source. */
 const NO_ARGS = new Proxy({}, { get: refuseArgs, has: refuseArgs, ownKeys: refuseArgs })
@@ -28,11 +26,11 @@ export class Statement implements Operation {
   readonly #query: QueryConfig
   readonly #tables: readonly Table[]
 
-  constructor(query: QueryConfig, { kind, locks, name, model, tables }: Classification, scope: Scope, view = NO_VIEW) {
+  constructor(query: QueryConfig, { kind, locks, name, model, tables }: Classification, scope: Scope, view: View) {
     this.kind = kind
     this.model = model
     this.name = name
-    this.view = locks ? ON_PRIMARY : view
+    this.view = locks ? viewFrom([...view.steps, { role: 'primary', replica: undefined }]) : view
     this.scope = scope
     this.#query = query
     this.#tables = tables
@@ -55,13 +53,17 @@ export class Statement implements Operation {
     return escapesTransaction(this.#query.text)
   }
 
+  looksLikeRead(): boolean {
+    return this.kind === 'raw-query' && looksLikeRead(this.#query.text)
+  }
+
   send(connection: Connection): Promise<unknown> {
     return this.client ? this.client.query(this.#query) : (connection as PoolConnection).query(this.#query)
   }
 
   async lease(connection: Connection): Promise<Lease> {
     const client = await (connection as PoolConnection).checkOut()
-    await client.query('BEGIN').catch((error: unknown) => {
+    await client.query(this.view.role === 'replica' ? 'BEGIN READ ONLY' : 'BEGIN').catch((error: unknown) => {
       client.release(true)
       throw error
     })
@@ -78,5 +80,5 @@ export class Statement implements Operation {
 }
 
 function refuseArgs(): never {
-  throw invalid('resolveSource', 'has read args, which Prisma 8 does not give. Pass a key with withRoute or @Route')
+  throw invalid('resolveSource', 'has read args, which Prisma 8 does not give. Pass a key with $key(key)')
 }

@@ -1,5 +1,6 @@
 import type { Pool } from 'pg'
 import type { Routing as CoreRouting } from '../core/api/routing.js'
+import type { RegisteredSource, RouteKey } from '../core/context/route.js'
 import type { SourceRequest, SourceResolver } from '../core/execute/source-request.js'
 import type * as core from '../core/options/types.js'
 
@@ -34,11 +35,26 @@ export interface ReadWriteSplitOptions
   readonly resolveSource?: ((request: Omit<SourceRequest, 'args'>) => ReturnType<SourceResolver>) | undefined
 }
 
+/** A client, or a view of it. Each view has all the client's members, and is cheap enough to make for each request. */
+export type Routed<Client> = Client & {
+  /** A view on which every statement goes to the primary. */
+  $primary(): Routed<Client>
+  /** A view that reads from the named replica, or from any. It accepts stale data and refuses writes. */
+  $replica(name?: string): Routed<Client>
+  /** A view of the named source. */
+  $source(name: RegisteredSource): Routed<Client>
+  /** A view of the database that a tenant's or a shard's key leads to. */
+  $key(key: RouteKey): Routed<Client>
+  readonly $routing: Split['routing'] & CoreRouting
+}
+
 export interface Split {
   /** For the option `pg` of `postgres()`. It runs no queries of your own. `end()` closes the pools of all servers. */
   readonly pool: Pool
   /** For the option `middleware` of `postgres()`. */
   readonly middleware: { readonly name: string; readonly familyId: 'sql' }
+  /** Gives a client that has this pool and this middleware the methods that make views. */
+  extend<Client extends { readonly orm: unknown; runtime(): unknown }>(db: Client): Routed<Client>
   readonly routing: Omit<CoreRouting, 'setSource' | 'addReplica'> & {
     /** Adds or replaces a source after a connection test. Resolves when the old one has finished its work. */
     setSource(name: string, options: Source): Promise<void>

@@ -63,7 +63,7 @@ test('/otel counts the operations of each server', async () => {
     protected async onShutdown() {}
     protected async onForceFlush() {}
   })()
-  const { split, who, write } = open(cluster, {}, { verifyMarker: false })
+  const { split, who, write } = open(cluster, {}, { verifyContractSignature: false })
   const stop = instrument(split, { meterProvider: new MeterProvider({ readers: [reader] }) })
   await times(4, who)
   await write()

@@ -37,7 +37,7 @@ const prisma7: Make = (cluster, { primary = cluster.url(), ...options } = {}) =>
 }
 
 const prisma8: Make = (cluster, options) => {
-  const app = open(cluster, options, { verifyMarker: false })
+  const app = open(cluster, options, { verifyContractSignature: false })
   return {
     ...app,
     $routing: app.split.$routing,

@@ -1,7 +1,7 @@
 // What needs a process of its own: the built package, a Prisma 7 service, the example and the compiler.
 import { execFile } from 'node:child_process'
 import { cpSync, mkdirSync, rmSync, writeFileSync } from 'node:fs'
-import { join } from 'node:path'
+import { basename, join } from 'node:path'
 import { promisify } from 'node:util'
 import { withSession } from '../../src/index.js'
 import { eventually } from '../support/ask.js'
@@ -23,12 +23,16 @@ async function node(...args: string[]) {
 describe.each(['import', 'require'])('with %s', (how) => {
   const load = (...args: string[]) => node(join(__dirname, 'programs/load.mjs'), how, ...args)
 
-  test('the built entry works without @prisma/client, and lets the process end', async () => {
-    expect(JSON.parse(await load())).toEqual({ exports: ['readWriteSplit'], ok: true })
+  test('the built entry works without @prisma/client, changes no class of Prisma, and lets the process end', async () => {
+    expect(JSON.parse(await load())).toEqual({ exports: ['readWriteSplit'], ok: true, changed: [] })
   })
 
-  test('a Prisma that has changed is refused at start-up', async () => {
-    await expect(load('all')).rejects.toThrow(/it has changed Collection\.all\.[^]*UNSUPPORTED_PRISMA/)
+  test.each([
+    ['Collection.all', 'the methods of Collection'],
+    ['SqlRuntimeBase.query', 'SqlRuntimeBase.query'],
+  ])('without %s, ambient: true is refused at start-up, and default options still work', async (member, name) => {
+    await expect(load(member, 'ambient')).rejects.toThrow(new RegExp(`it has changed ${name}[^]*UNSUPPORTED_PRISMA`))
+    expect(JSON.parse(await load(member)).ok).toBe(true)
   })
 })
 
@@ -52,7 +56,10 @@ test('the example runs', async () => {
   ).split('\n')
   expect(lines.filter((it) => it.startsWith('  ')).map((it) => it.trim().replace(/ +/g, ' '))).toEqual([
     '4 reads old from standby-1 x2, old from standby-2 x2',
-    "a read with role: 'primary' old from primary",
+    'a read on $primary() old from primary',
+    'acme hello acme from standby-1',
+    'bolt hello bolt from standby-1',
+    'no such tenant UNKNOWN_SOURCE',
     '4 reads new from primary x4',
     '4 reads new from standby-2 x4',
   ])
@@ -64,7 +71,6 @@ test("the manual's samples and the example compile against the built package", a
     ...Object.fromEntries(
       samples.filter(({ name }) => name.startsWith('docs/prisma8.md')).map(({ code }, index) => [`${index}.ts`, code]),
     ),
-    'contract.ts': `import type { Contract } from '../contract'; export declare const contract: Contract`,
     'tsconfig.json': JSON.stringify({
       compilerOptions: { strict: true, noEmit: true, skipLibCheck: true, target: 'ES2022', module: 'preserve' },
     }),
@@ -75,6 +81,6 @@ test("the manual's samples and the example compile against the built package", a
   for (const [name, text] of Object.entries(files)) writeFileSync(join(folder, name), text)
   for (const name of ['db.ts', 'contract.ts'])
     cpSync(join(ROOT, 'examples/prisma8', name), join(folder, 'example', name))
-  cpSync(join(__dirname, 'programs/types.ts'), join(folder, 'types.ts'))
+  for (const name of ['contract.ts', 'programs/types.ts']) cpSync(join(__dirname, name), join(folder, basename(name)))
   expect(await node('node_modules/typescript/bin/tsc', '-p', folder).catch((error) => error.stdout || error)).toBe('')
 })

@@ -6,7 +6,7 @@ import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import postgres from '@prisma/orm-postgres/runtime'
 import { Pool } from 'pg'
-import { each } from '../../src/fleet/index.js'
+import { across, each } from '../../src/fleet/index.js'
 import { install } from '../../src/atomic/index.js'
 import { withRoute } from '../../src/index.js'
 import { readWriteSplit } from '../../src/prisma8/index.js'
@@ -14,7 +14,8 @@ import { eventually, gate, tally, times } from '../support/ask.js'
 import { useCluster } from '../support/cluster.js'
 import { useProxies } from '../support/proxy.js'
 import { evaluate, samples } from '../support/samples.js'
-import { contract, open, poolOn, standby } from './support.js'
+import { contract } from './contract.js'
+import { open, openChanged, poolOn, standby } from './support.js'
 
 /** A certificate for loopback, with a key that only the servers' user can read. */
 function makeCertificate() {
@@ -67,21 +68,40 @@ describe('options', () => {
     await expect(who()).rejects.toThrow('Option resolveSource has read args')
   })
 
-  test('/atomic and /fleet are refused', async () => {
-    await expect(each(open(cluster).split, () => 1)).rejects.toMatchObject({ code: 'UNSUPPORTED_PRISMA' })
-    await expect(install(open(cluster).split, 'default')).rejects.toMatchObject({ code: 'UNSUPPORTED_PRISMA' })
+  test('/atomic and across are refused, and so is each on a client with no views', async () => {
+    const { db, split } = open(cluster)
+    await expect(each(split, () => 1)).rejects.toThrow('pass what split.extend(db) returns')
+    expect(() => across(db)).toThrow(expect.objectContaining({ code: 'UNSUPPORTED_PRISMA' }))
+    await expect(install(db, 'default')).rejects.toMatchObject({ code: 'UNSUPPORTED_PRISMA' })
+  })
+
+  test('extend refuses what it could not route', () => {
+    const split = readWriteSplit({ primary: url })
+    expect(() => split.extend({} as never)).toThrow('must be the client that postgres() returns')
+    expect(() => split.extend(postgres({ contract, url }))).toThrow('must be split.pool')
+    const db = split.extend(postgres({ contract, pg: split.pool, middleware: [split.middleware] }))
+    expect(() => split.extend(db)).toThrow(expect.objectContaining({ code: 'ALREADY_APPLIED' }))
+  })
+
+  test('the option cursor is refused by name, and leaves no transaction open', async () => {
+    const primary = poolOn(cluster, undefined, { max: 1 })
+    for (const verifyContractSignature of [false, undefined]) {
+      const { public: orm } = open(cluster, { primary }, { cursor: { batchSize: 10 }, verifyContractSignature })
+      const error: any = await orm.Server.all()
+        .toArray()
+        .catch((it) => it)
+      expect(error).toMatchObject({
+        code: 'INVALID_OPTION',
+        message: expect.stringContaining('Option cursor'),
+      })
+    }
+    const { rows } = await primary.query('SELECT now() = statement_timestamp() AS "isOutside"')
+    expect(rows).toEqual([{ isOutside: true }])
   })
 })
 
 describe('a statement is refused', () => {
   const refusal = (text: string) => ({ code: 'UNSUPPORTED_PRISMA', message: expect.stringContaining(text) })
-
-  /** Shows the middleware what a changed Prisma would. */
-  function openChanged(change: (plan: any) => object) {
-    const { pool, middleware } = open(cluster).split
-    const onQuery = (plan: object, context: object) => (middleware as any).intercept.onQuery(change(plan), context)
-    return open(cluster, {}, { pg: pool, middleware: [{ ...middleware, intercept: { onQuery } }] })
-  }
 
   test('without the middleware', async () => {
     await expect(open(cluster, {}, { middleware: [] }).who()).rejects.toMatchObject(refusal('[split.middleware]'))
@@ -96,18 +116,13 @@ describe('a statement is refused', () => {
   })
 
   test("if the plan's params are no longer the array that the pool gets", async () => {
-    const { who } = openChanged((plan) => ({ ...plan, params: [...plan.params] }))
+    const { who } = openChanged(cluster, (plan) => ({ ...plan, params: [...plan.params] }))
     await expect(who()).rejects.toMatchObject(refusal('without its plan'))
-  })
-
-  test("if its plan is not made of our copy's classes", async () => {
-    const { who } = openChanged((plan) => ({ ...plan, ast: { ...plan.ast } }))
-    await expect(who()).rejects.toMatchObject(refusal('another copy'))
   })
 
   test('but one of an unknown kind goes to the primary', async () => {
     const merge = (ast: object) => Object.create(ast, { kind: { value: 'merge' } })
-    expect(await openChanged((plan) => ({ ...plan, ast: merge(plan.ast) })).who()).toBe('primary')
+    expect(await openChanged(cluster, (plan) => ({ ...plan, ast: merge(plan.ast) })).who()).toBe('primary')
   })
 })
 
@@ -212,6 +227,23 @@ describe('pools', () => {
     await eventually(async () => expect(await who()).toBe('standby-1'), 45_000)
     expect(createClient.mock.calls.map(([url]) => url).filter((url) => url === proxy.url).length).toBeGreaterThan(1)
   })
+
+  test.each(['reset', 'swallow'] as const)(
+    'a write survives idle connections that the network has lost (%s)',
+    async (how) => {
+      const proxy = await proxyTo(cluster.url())
+      const { db, write } = open(cluster, { primary: proxy.url, replicas: [] })
+      await Promise.all([write(), write(), write()])
+      proxy.forget(how)
+      const idleSince = performance.now()
+      await eventually(() => expect(performance.now() - idleSince).toBeGreaterThan(1000))
+      const create = (tx: Pick<typeof db, 'orm'>) => tx.orm.public.User.create({ email: `${how}@example.com` })
+      expect([await write(), await db.transaction(create)]).toMatchObject([
+        expect.any(String),
+        { id: expect.any(Number) },
+      ])
+    },
+  )
 
   test('end() lets queued work finish, ends every pool, and refuses what comes later', async () => {
     const pools = [poolOn(cluster, undefined, { max: 1 })]

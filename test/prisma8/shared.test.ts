@@ -6,7 +6,7 @@ import { MIGRATION } from '../support/database.js'
 import { HEARTBEAT_TABLE, refusingPositions } from '../support/hosted.js'
 import { useProxies } from '../support/proxy.js'
 import { ORMS } from './orms.js'
-import { replicaUrls, standby } from './support.js'
+import { sourceOn, standby } from './support.js'
 
 const proxyTo = useProxies()
 const cluster = useCluster()
@@ -18,11 +18,6 @@ beforeAll(async () => {
   hosted = await cluster.addDatabase('hosted', [MIGRATION, HEARTBEAT_TABLE, refusingPositions()].join(';'))
   await cluster.sql(HEARTBEAT_TABLE)
   await cluster.catchUp()
-})
-
-const sourceOn = (database: string) => ({
-  primary: cluster.url(cluster.primary, database),
-  replicas: replicaUrls(cluster, database),
 })
 
 describe.each(ORMS)('%s', (_, make) => {
@@ -127,7 +122,7 @@ describe.each(ORMS)('%s', (_, make) => {
     })
 
     test('the heartbeat finds the fresh replica where servers give no positions', async () => {
-      const orm = make(cluster, { ...sourceOn(hosted), freshness: 'heartbeat', waitForReplicaMs: 20_000 })
+      const orm = make(cluster, { ...sourceOn(cluster, hosted), freshness: 'heartbeat', waitForReplicaMs: 20_000 })
       await cluster.pause(cluster.standbys[0])
       const servers = await times(3, () => withSession(async () => orm.seenOn(await orm.write())))
       expect(servers).toEqual(Array(3).fill('standby-2'))
@@ -157,12 +152,12 @@ describe.each(ORMS)('%s', (_, make) => {
 
   describe('sources', () => {
     test('a scope chooses none on default options', async () => {
-      const orm = make(cluster, { sources: { acme: sourceOn(acme) } })
+      const orm = make(cluster, { sources: { acme: sourceOn(cluster, acme) } })
       await expect(withRoute({ key: 'acme' }, orm.write)).rejects.toMatchObject({ code: 'INVALID_ROUTE' })
     })
 
     test('a name or a key chooses the source, for reads and for transactions', async () => {
-      const orm = make(cluster, { ambient: true, sources: { acme: sourceOn(acme) } })
+      const orm = make(cluster, { ambient: true, sources: { acme: sourceOn(cluster, acme) } })
       const both = async () => [await orm.where(), await orm.transaction((tx) => tx.where())]
       expect(
         await Promise.all([both(), withRoute({ source: 'acme' }, both), withRoute({ key: 'acme' }, both)]),
@@ -173,7 +168,7 @@ describe.each(ORMS)('%s', (_, make) => {
     test('what has no right place to run is refused', async () => {
       const orm = make(cluster, {
         ambient: true,
-        sources: { acme: { ...sourceOn(acme), readOnly: true } },
+        sources: { acme: { ...sourceOn(cluster, acme), readOnly: true } },
         requireKey: true,
       })
       const inAcme = <T>(work: () => T) => withRoute({ source: 'acme' }, work)
@@ -188,7 +183,7 @@ describe.each(ORMS)('%s', (_, make) => {
 
     test('resolveSource is given the key and the model', async () => {
       const resolveSource = async ({ key, model }: any) => (key === 7 && model === 'Server' ? 'acme' : undefined)
-      const orm = make(cluster, { ambient: true, sources: { acme: sourceOn(acme) }, resolveSource })
+      const orm = make(cluster, { ambient: true, sources: { acme: sourceOn(cluster, acme) }, resolveSource })
       expect([await orm.where(), await withRoute({ key: 7 }, orm.where)]).toEqual([cluster.name, acme])
     })
 
@@ -206,7 +201,7 @@ describe.each(ORMS)('%s', (_, make) => {
     test('sources and replicas come and go at run time', async () => {
       const orm = make(cluster, { ambient: true, replicas: [] })
       await orm.$routing.addReplica({ name: 'new', url: cluster.url(cluster.standbys[1]) })
-      await orm.$routing.setSource('acme', sourceOn(acme))
+      await orm.$routing.setSource('acme', sourceOn(cluster, acme))
       expect([await orm.who(), await withRoute({ key: 'acme' }, orm.where)]).toEqual(['standby-2', acme])
       await orm.$routing.removeReplica('new')
       await orm.$routing.removeSource('acme')

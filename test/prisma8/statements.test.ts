@@ -1,8 +1,10 @@
 import { ExistsExpr, type SelectAst } from '@prisma/orm-postgres/relational-core/ast'
+import postgres from '@prisma/orm-postgres/runtime'
 import { withRoute, withSession } from '../../src/index.js'
 import { email, eventually, gate, record, tally, times } from '../support/ask.js'
 import { useCluster } from '../support/cluster.js'
 import { useProxies } from '../support/proxy.js'
+import { contract } from './contract.js'
 import { open, poolOn, standby } from './support.js'
 
 const proxyTo = useProxies()
@@ -83,22 +85,30 @@ describe('reads', () => {
     )
   })
 
-  test("the contract marker is read from a replica, and the user's middleware sees the rows", async () => {
-    await cluster.sql(`CREATE SCHEMA prisma_contract; CREATE TABLE prisma_contract.marker (space text, core_hash text,
-      profile_hash text, contract_json jsonb, canonical_version int, updated_at timestamptz, app_tag text, meta jsonb,
-      invariants text[])`)
-    await cluster.catchUp()
-    const { split } = open(cluster)
-    const events = record(split, 'operation')
+  test("the user's middleware sees the rows", async () => {
     const onRow = jest.fn(async () => {})
-    const { who } = open(cluster, {}, { pg: split.pool, middleware: [split.middleware, { name: 'rows', onRow }] })
+    const { who } = open(cluster, {}, (split: any) => ({ middleware: [split.middleware, { name: 'rows', onRow }] }))
     expect(await who()).toEqual(standby)
-    expect(events.map(({ operation, role }) => `${operation} ${role}`)).toEqual([
-      'marker replica',
-      'marker replica',
-      'select replica',
-    ])
     expect(onRow).toHaveBeenCalledTimes(1)
+  })
+
+  test('a prepared read outlives a change of its result, and a second client on the pool', async () => {
+    const database = await cluster.addDatabase('changing')
+    const primary = poolOn(cluster, undefined, { connectionString: cluster.url(cluster.primary, database), max: 1 })
+    const { db, split, write } = open(cluster, { primary, replicas: [] })
+    const second = postgres({
+      contract,
+      pg: split.pool,
+      middleware: [split.middleware],
+      verifyContractSignature: false,
+    })
+    const address = await write()
+    const emails = await db.prepare({}, () => db.sql.public.User.select('email').build())
+    const ids = await second.prepare({}, () => second.sql.public.User.select('id').build())
+    const both = async () => [await emails.query(db.runtime(), {}), await ids.query(second.runtime(), {})]
+    expect(await both()).toEqual([[{ email: address }], [{ id: 1 }]])
+    await cluster.sql('DROP VIEW "SeenUser"; ALTER TABLE "User" ALTER email TYPE varchar(200)', database)
+    expect(await both()).toEqual([[{ email: address }], [{ id: 1 }]])
   })
 })
 
@@ -155,6 +165,16 @@ describe('transactions', () => {
     expect(
       await cluster.sql(`SELECT email FROM "User" WHERE email IN ('${kept}', '${undone}', '${rolledBack}')`),
     ).toEqual([{ email: kept }])
+  })
+
+  test("behind a middleware that watches activities, they run under 'strong', and are otherwise refused", async () => {
+    const tracing = { name: 'tracing', activityStarted: async () => {} }
+    const run = (options: object) =>
+      open(cluster, options, (split: any) => ({ middleware: [tracing, split.middleware] })).db.transaction((tx) =>
+        tx.orm.public.Server.firstOrThrow(),
+      )
+    expect(await run({})).toMatchObject({ name: 'primary' })
+    await expect(run({ consistency: 'eventual' })).rejects.toThrow('must have split.middleware first')
   })
 
   test('one that runs out of time gives its connection back', async () => {

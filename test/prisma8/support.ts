@@ -1,16 +1,13 @@
 import postgres from '@prisma/orm-postgres/runtime'
-import { contractFromJson } from '@prisma/orm-postgres/static'
 import { Pool, type PoolConfig } from 'pg'
 import { readWriteSplit, type ReadWriteSplitOptions } from '../../src/prisma8/index.js'
 import type { Server } from '../../src/testing/index.js'
 import { email } from '../support/ask.js'
 import type { useCluster } from '../support/cluster.js'
-import type { Contract } from './generated/contract.js'
-import contractJson from './generated/contract.json'
+import { contract } from './contract.js'
 
 export type Cluster = ReturnType<typeof useCluster>
 
-export const contract = contractFromJson<Contract>(contractJson)
 export const standby = expect.stringMatching(/^standby/)
 
 export const poolOn = (cluster: Cluster, server?: Server, config?: PoolConfig) =>
@@ -23,12 +20,16 @@ export const replicaUrls = (cluster: Cluster, database?: string) =>
 /** A routed Prisma 8 client, which is closed after the test. */
 export function open(cluster: Cluster, options: Partial<ReadWriteSplitOptions> = {}, clientOptions: object = {}) {
   const split = readWriteSplit({ primary: cluster.url(), replicas: replicaUrls(cluster), ...options })
-  const db = postgres({ contract, pg: split.pool, middleware: [split.middleware], ...clientOptions })
+  const warnings: any[] = []
+  const log = { ...console, warn: (event: unknown) => void warnings.push(event) }
+  const extra = typeof clientOptions === 'function' ? clientOptions(split) : clientOptions
+  const db = split.extend(postgres({ contract, pg: split.pool, middleware: [split.middleware], log, ...extra }))
   cluster.track({ $disconnect: () => split.pool.end() })
   const { Server, SeenUser, User } = db.orm.public
   return {
     split,
     db,
+    warnings,
     public: db.orm.public,
     who: async () => (await Server.firstOrThrow()).name,
     where: async () => (await Server.firstOrThrow()).database,
@@ -38,3 +39,15 @@ export function open(cluster: Cluster, options: Partial<ReadWriteSplitOptions> =
     whoPlan: db.raw.sql`SELECT current_setting('cluster_name') AS name`.returnsRow({ name: 'pg/text@1' }).build(),
   }
 }
+
+/** Shows the middleware what a changed Prisma would. */
+export function openChanged(cluster: Cluster, change: (plan: any) => object, options = {}) {
+  const { pool, middleware } = open(cluster, options).split
+  const onQuery = (plan: object, context: object) => (middleware as any).intercept.onQuery(change(plan), context)
+  return open(cluster, {}, { pg: pool, middleware: [{ ...middleware, intercept: { onQuery } }] })
+}
+
+export const sourceOn = (cluster: Cluster, database: string) => ({
+  primary: cluster.url(cluster.primary, database),
+  replicas: replicaUrls(cluster, database),
+})

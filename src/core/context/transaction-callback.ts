@@ -12,6 +12,12 @@ interface Callback {
   /** The callback that this one's transaction was started in. */
   outer: Callback | undefined
   isRunning: boolean
+  isEntered?: boolean
+}
+
+export interface EnteredCallback {
+  readonly commit: PendingCommit
+  readonly leave: () => void
 }
 
 let running = 0
@@ -42,12 +48,19 @@ export async function runTransactionCallback<T>(commit: PendingCommit, callback:
   }
 }
 
-/** For an ORM that calls the callback itself. The rest of the caller's work counts as that, until the result is called. */
-export function enterTransactionCallback(commit: PendingCommit): () => void {
-  const state: Callback = { commit, outer: currentCallback(), isRunning: true }
+/** For an ORM that calls the callback itself. The rest of the caller's work counts as that, until it is left. */
+export function enterTransactionCallback(): void {
+  const commit = { sources: [], timeoutMs: Infinity }
   running++
-  transactionCallbacks.enterWith(state)
-  return () => void (state.isRunning && end(state))
+  transactionCallbacks.enterWith({ commit, outer: currentCallback(), isRunning: true, isEntered: true })
+}
+
+/** Gives the callback that the caller has just entered. It gives each only once. */
+export function takeEnteredCallback(): EnteredCallback | undefined {
+  const state = currentCallback()
+  if (!state?.isEntered) return undefined
+  state.isEntered = false
+  return { commit: state.commit, leave: () => void (state.isRunning && end(state)) }
 }
 
 function end(state: Callback): void {

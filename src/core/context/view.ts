@@ -1,4 +1,4 @@
-import type { Role, RouteKey } from './route.js'
+import { checkKey, checkName, type Role, type RouteKey } from './route.js'
 
 /** A database, by its name or else by a key. A model's binding goes before either. */
 export interface Destination {
@@ -44,6 +44,27 @@ export function through(outer: View, own: View): View {
   if (outer === NO_VIEW) return own
   const added = own.steps.filter((step) => !outer.steps.includes(step))
   return added.length === 0 ? outer : viewFrom([...outer.steps, ...added])
+}
+
+/** The methods that make views. `narrow` is given the client, the step, and a name that equal steps share. */
+export function viewMethods<Client>(narrow: (client: Client, step: Choice, name: string) => Client): object {
+  return {
+    $primary(this: Client): Client {
+      return narrow(this, { role: 'primary', replica: undefined }, 'primary')
+    },
+    $replica(this: Client, name?: unknown): Client {
+      const replica = name === undefined ? undefined : checkName(name, 'The argument of $replica()')
+      return narrow(this, { role: 'replica', replica }, `replica:${replica ?? ''}`)
+    },
+    $source(this: Client, name: unknown): Client {
+      const source = checkName(name, 'The argument of $source()')
+      return narrow(this, { source, destination: undefined }, `source:${source}`)
+    },
+    $key(this: Client, given: unknown): Client {
+      const key = checkKey(given, 'The argument of $key()')
+      return narrow(this, stepTo({ key }), `${typeof key}:${key}`)
+    },
+  }
 }
 
 /** A step that replaces whatever database the earlier ones have chosen. */

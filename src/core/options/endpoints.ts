@@ -15,7 +15,7 @@ export interface ClientKit {
   readonly models: readonly string[] | undefined
   isClient(value: unknown): boolean
   /** `reopen` makes another client, where this one was made from a URL. */
-  connectionTo(client: unknown, path: string, reopen?: () => Connection): Connection
+  connectionTo(client: unknown, path: string, source: string, reopen?: () => Connection): Connection
   /** Stands in for a missing `createClient`. It throws if the URL is not one for this ORM. */
   defaultFactory?(url: string, path: string): () => unknown
 }
@@ -28,7 +28,7 @@ export interface EndpointContext {
 
 export function readEndpoint(value: unknown, path: string, target: string, context: EndpointContext): Endpoint {
   const { kit, source } = context
-  if (kit.isClient(value)) return { given: kit.connectionTo(value, path) }
+  if (kit.isClient(value)) return { given: kit.connectionTo(value, path, source) }
   if (value === undefined || value === null || value === '')
     throw invalid(path, 'is missing, perhaps because an environment variable is unset')
   if (typeof value !== 'string') throw invalid(path, `must be a ${kit.noun} or a URL`)
@@ -45,7 +45,7 @@ export function readEndpoint(value: unknown, path: string, target: string, conte
       throw invalid('createClient', `threw for ${path}. Its error may hold the URL, so log it inside createClient`)
     }
     if (!kit.isClient(client)) throw invalid('createClient', `must return a ${kit.noun}, and did not for ${path}`)
-    return kit.connectionTo(client, 'createClient', open)
+    return kit.connectionTo(client, 'createClient', source, open)
   }
   return { url, open }
 }

@@ -75,6 +75,8 @@ export interface Connection {
   readonly identity: object
   /** Where it leads, without its credentials, if the driver shows that. */
   readonly address: string | undefined
+  /** With its credentials, if the driver shows that. */
+  readonly connectionString: string | undefined
   readonly provider: string
   /** The schema of the client's models, if it was given one. */
   readonly schema?: string | undefined
@@ -89,7 +91,8 @@ export interface Connection {
   readonly pool: DriverPool | undefined
   /** Whether the client has reads that it will join, and send, at the end of this tick. */
   readonly isBatching: boolean
-  /** Runs SQL of our own, below the user's extensions. */
+  /** These two run SQL of our own, below the user's extensions. */
+  queryRows(sql: string): Promise<Row[]>
   queryRow(sql: string): Promise<Row>
   /** Starts the client, without the user's extensions. */
   ready(): Promise<void>

@@ -1,8 +1,8 @@
-import type { RoutedClient } from '../../core/api/routed-client.js'
-import { RoutingError } from '../../core/shared/errors.js'
+import { coreOf, type RoutedClient } from '../../core/api/routed-client.js'
+import { ConfigurationError, RoutingError } from '../../core/shared/errors.js'
 import { isRecord } from '../../core/shared/fields.js'
 import { modelsOf, propertyOf, transactionOf, type Client } from '../../prisma/internals.js'
-import { fleetCoreOf, readPlan, type FleetOptions } from '../fan-out.js'
+import { readPlan, type FleetOptions } from '../fan-out.js'
 import { defaultSources } from '../source-names.js'
 import { aggregate, count } from './aggregate.js'
 import { findFirst, findMany } from './find.js'
@@ -23,7 +23,9 @@ export type Across<Routed> = {
 
 /** Gives models whose reads ask every source, and answer as one database with all the rows would. */
 export function across<Routed extends RoutedClient>(routed: Routed, options?: FleetOptions): Across<Routed> {
-  const core = fleetCoreOf(routed)
+  const core = coreOf(routed)
+  if (!('$transaction' in routed))
+    throw new ConfigurationError('UNSUPPORTED_PRISMA', 'across needs Prisma 6 or 7. On Prisma 8, use each.')
   const client = routed as unknown as Client
   const { sources, concurrency } = readPlan(options, CONCURRENCY)
   if (transactionOf(client))

@@ -1,7 +1,8 @@
+import { each } from '../../src/fleet/index.js'
 import { Route, withRoute, withSession, type RouteOptions } from '../../src/index.js'
 import { email, eventually, times } from '../support/ask.js'
 import { useCluster } from '../support/cluster.js'
-import { open, poolOn, replicaUrls, standby } from './support.js'
+import { open, openChanged, poolOn, sourceOn, standby } from './support.js'
 
 const cluster = useCluster()
 const databases = { acme: '', blue: '' }
@@ -13,8 +14,10 @@ beforeAll(async () => {
 })
 
 function openTenants() {
-  const sourceOn = (it: string) => ({ primary: cluster.url(cluster.primary, it), replicas: replicaUrls(cluster, it) })
-  return open(cluster, { ambient: true, sources: { acme: sourceOn(databases.acme), blue: sourceOn(databases.blue) } })
+  return open(cluster, {
+    ambient: true,
+    sources: { acme: sourceOn(cluster, databases.acme), blue: sourceOn(cluster, databases.blue) },
+  })
 }
 
 /** In an object, since `withRoute` would start a result that is returned to it. */
@@ -32,14 +35,6 @@ const MAKERS: Record<string, (app: ReturnType<typeof open>) => Promise<() => Row
   'raw SQL': async ({ db }) => {
     const plan = db.raw.sql`SELECT current_database()::text AS database`.returnsRow({ database: 'pg/text@1' }).build()
     return () => db.runtime().query(plan)
-  },
-  'a prepared plan': async ({ db }) => {
-    const prepared = await db.prepare({}, () => db.sql.public.Server.select('database').limit(1).build())
-    return () => prepared.query(db.runtime(), {})
-  },
-  'a prepared all()': async ({ db }) => {
-    const prepared = await db.prepare({}, () => db.orm.public.Server.limit(1).prepared.all())
-    return () => prepared.query(db.runtime(), {})
   },
 }
 
@@ -65,6 +60,37 @@ test.each(Object.entries(MAKERS))('%s reads the database of the scope that made 
   }
 })
 
+test('a prepared read is refused, unless a view or a transaction names its database', async () => {
+  const { db } = openTenants()
+  const ofPlan = await db.prepare({}, () => db.sql.public.Server.select('database').limit(1).build())
+  const ofOrm = await db.prepare({}, () => db.orm.public.Server.limit(1).prepared.all())
+  for (const prepared of [ofPlan, ofOrm]) {
+    const rows = madeIn({ key: 'acme' }, () => prepared.query(db.runtime(), {}))
+    await expect(rows.toArray()).rejects.toMatchObject({
+      code: 'INVALID_ROUTE',
+      message: expect.stringContaining('db.$key(key).runtime()'),
+    })
+    expect([
+      await withRoute({ key: 'blue' }, () => prepared.query(db.$key('acme').runtime(), {})),
+      await withRoute({ key: 'acme' }, () => db.transaction(async (tx) => await prepared.query(tx, {}))),
+    ]).toMatchObject(Array(2).fill([{ database: databases.acme }]))
+  }
+})
+
+test('inside each, the client itself uses the source in hand', async () => {
+  const { db, where } = openTenants()
+  expect(await each(db, where)).toMatchObject([{ value: databases.acme }, { value: databases.blue }])
+})
+
+test('a client from another copy of Prisma is refused, since its results would forget their scope', async () => {
+  await expect(
+    openChanged(cluster, (plan) => ({ ...plan, ast: { ...plan.ast } }), { ambient: true }).who(),
+  ).rejects.toMatchObject({
+    code: 'UNSUPPORTED_PRISMA',
+    message: expect.stringContaining('another copy'),
+  })
+})
+
 test('lazy writes change the database of the scope that made them', async () => {
   const { User } = openTenants().public
   const [address, acme] = [email(), { source: 'acme' }]
@@ -77,7 +103,7 @@ test('lazy writes change the database of the scope that made them', async () => 
 })
 
 test('a result keeps its session and its role', async () => {
-  const { write, public: orm } = open(cluster)
+  const { write, public: orm } = open(cluster, { consistency: 'eventual', ambient: true })
   await cluster.pause()
   const { rows } = await withSession(async () => ({ rows: orm.SeenUser.where({ email: await write() }).all() }))
   expect(await rows).toMatchObject([{ server: 'primary' }])
@@ -129,26 +155,10 @@ test("a catalog's loader can use the client, even for its first query", async ()
 
 test('a stream that is dropped or left early holds no connection', async () => {
   const replica = poolOn(cluster, cluster.standbys[0], { max: 1 })
-  const { who, public: orm } = open(cluster, { replicas: [replica] })
+  const { who, public: orm } = open(cluster, { replicas: [replica], ambient: true })
   const stream = () => madeIn({ role: 'replica' }, () => orm.Server.all())
   await times(3, () => stream()[Symbol.asyncIterator]().next())
   for await (const row of orm.Server.all()) if (row.id === 2) break
   expect(await who()).toEqual(standby)
   await eventually(() => expect(replica.idleCount).toBe(1))
-})
-
-test('the option cursor is refused by name, and leaves no transaction open', async () => {
-  const primary = poolOn(cluster, undefined, { max: 1 })
-  for (const verifyMarker of [false, undefined]) {
-    const { public: orm } = open(cluster, { primary }, { cursor: { batchSize: 10 }, verifyMarker })
-    const error: any = await orm.Server.all()
-      .toArray()
-      .catch((it) => it)
-    expect(verifyMarker === false ? error : error.cause).toMatchObject({
-      code: 'INVALID_OPTION',
-      message: expect.stringContaining('Option cursor'),
-    })
-  }
-  const { rows } = await primary.query('SELECT now() = statement_timestamp() AS "isOutside"')
-  expect(rows).toEqual([{ isOutside: true }])
 })
