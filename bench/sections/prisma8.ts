@@ -17,6 +17,7 @@ export async function run({ urls }: Bench, quick: boolean) {
   const results = await pairedRounds({
     contenders: [
       { label: 'plain', kind: 'prisma8Plain' },
+      { label: 'floor', kind: 'prisma8Floor' },
       { label: OURS, kind: 'prisma8Routed' },
       { label: 'key', kind: 'prisma8Key' },
     ],
@@ -26,16 +27,17 @@ export async function run({ urls }: Bench, quick: boolean) {
     warmUpOperations,
     stages: CALLERS.map((concurrency) => ({ concurrency, measureMs })),
   })
-  const rows = results.map(([plain, ours, key], index) => ({
+  const rows = results.map(([plain, floor, ours, key], index) => ({
     Callers: CALLERS[index]!,
     'Plain µs': number(summarise(plain!, plain!).cpuMicros),
+    Floor: formatRatio(floor!, plain!, cpu),
     [OURS]: formatRatio(ours!, plain!, cpu),
-    'With a new `$key()` for each read': formatRatio(key!, plain!, cpu),
+    'On `$key(key)`, called for each read': formatRatio(key!, plain!, cpu),
   }))
   return [
     'The figures are ratios of client CPU for `User.first({ id })` on Node 24, to that of Prisma 8 on a plain `pg.Pool`. ' +
-      "Routed reads are `'eventual'`, so this is the cost of routing alone. The target is 1.05. The section on strong reads has the default.",
-    `All three share one process and the same pools. Each does ${number(warmUpOperations)} reads to warm up. Then come ` +
+      "Routed reads are `'eventual'`, so this is the cost of routing alone. The target is 1.05. The floor is a plain client with a middleware that does nothing. The section on strong reads has the default.",
+    `All four share one process and the same pools. Each does ${number(warmUpOperations)} reads to warm up. Then come ` +
       `${seconds(measureMs)} of rounds, in which each reads for about ${TURN_MS} ms, in shuffled order. A ratio is the median ` +
       'over the rounds, with its 95% interval.',
     table(rows),

@@ -3,7 +3,7 @@ import type { Pool } from 'pg'
 import { withRoute, withSession, type ReadWriteSplitOptions } from 'prisma-extension-rw-split'
 import { clientOn, official, ours, type Client } from '../support/clients.js'
 import { check, idOf } from '../support/data.js'
-import { plainPrisma8, routedPrisma8 } from '../support/prisma8.js'
+import { floorOfPrisma8, plainPrisma8, routedPrisma8, type Untyped } from '../support/prisma8.js'
 import type { Workload } from './workloads.js'
 
 export type Pools = Record<Workload['role'], Pool>
@@ -54,7 +54,7 @@ function on(
   return { run: around ? (index) => around(() => run(index)) : run }
 }
 
-const prisma8Read = async (db: any, index: number) =>
+const prisma8Read = async (db: Untyped, index: number) =>
   check((await db.orm.public.User.first({ id: idOf(index) }))?.id === idOf(index), 'the user')
 
 export const CONTENDERS = {
@@ -73,6 +73,10 @@ export const CONTENDERS = {
 
   prisma8Plain({ replica }) {
     const db = plainPrisma8(replica)
+    return { run: (index) => prisma8Read(db, index) }
+  },
+  prisma8Floor({ replica }) {
+    const db = floorOfPrisma8(replica)
     return { run: (index) => prisma8Read(db, index) }
   },
   prisma8Routed({ primary, replica }) {

@@ -8,7 +8,7 @@ import { clientOn, ours, type Client } from '../support/clients.js'
 import type { Urls } from '../support/cluster.js'
 import { check, idOf } from '../support/data.js'
 import { closedLoop, during } from '../support/load.js'
-import { plainPrisma8, routedPrisma8 } from '../support/prisma8.js'
+import { plainPrisma8, routedPrisma8, type Untyped } from '../support/prisma8.js'
 import { sum } from '../support/stats.js'
 
 /** Both schemas have the model `Order`. */
@@ -41,7 +41,7 @@ export function connectPrisma8({ urls }: { urls: Urls }) {
   const pools = [urls.primary, urls.primary, ...urls.replicas].map((url) => new Pool({ connectionString: url }))
   const [own, primary, ...replicas] = pools
   const routed = routedPrisma8({ primary, replicas })
-  const readerOf = (db: any, ended: Pool[]): Reader => ({
+  const readerOf = (db: Untyped, ended: Pool[]): Reader => ({
     read: (id) => db.orm.public.Order.first({ id }),
     close: () => Promise.all(ended.map((pool) => pool.end())),
   })

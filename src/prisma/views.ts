@@ -1,4 +1,5 @@
 import { currentScope, type Reach } from '../core/context/scope.js'
+import { ViewCache } from '../core/context/view-cache.js'
 import {
   NO_VIEW,
   stepTo,
@@ -19,13 +20,8 @@ import { rebase } from './layer.js'
 import { Membrane } from './membrane.js'
 import { executorOf, VIEW, viewOf } from './tags.js'
 
-/** For each client. Making a view costs a few proxies, and replicas can come and go without end. */
-const MAX_CACHED_VIEWS = 2048
-/** Keys come from outside, and may be of any length. */
-const MAX_CACHED_NAME = 300
-
 type Reached = Pick<Reach, 'view'> & { readonly transaction?: ReachedTransaction }
-type Cache = WeakMap<Client, Map<string, Client>>
+type Cache = WeakMap<Client, ViewCache<Client>>
 
 /** The transaction through which an extension was reached. */
 export interface ReachedTransaction {
@@ -96,10 +92,8 @@ export class Views {
   #narrow(client: Client, choice: Choice, name: string): Client {
     // An extension's own choice must be a new step, even where the view that it was reached through has a like one.
     const { reach } = currentScope()
-    const mayCache = (reach === undefined || reach.hook !== undefined) && name.length <= MAX_CACHED_NAME
-    const cache = mayCache ? this.#cacheFor(choice) : undefined
-    let cached = cache?.get(client)
-    const known = cached?.get(name)
+    const cache = reach === undefined || reach.hook !== undefined ? this.#cacheFor(choice) : undefined
+    const known = cache?.get(client)?.get(name)
     if (known) return known
 
     const view = viewFrom([...viewOf(client)!.steps, choice])
@@ -113,10 +107,8 @@ export class Views {
     const isPlain = this.#plain.has(client)
     const copy = isPlain ? rebase(client, this.#layer(), { [VIEW]: view }) : this.#cover(client, { view })
     if (isPlain) this.#plain.add(copy)
-    if (!cache) return copy
-    if (!cached || cached.size >= MAX_CACHED_VIEWS) cache.set(client, (cached = new Map<string, Client>()))
-    cached.set(name, copy)
-    return copy
+    if (cache && !cache.has(client)) cache.set(client, new ViewCache())
+    return cache?.get(client)?.set(name, copy) ?? copy
   }
 
   #cacheFor({ source: name }: Choice): Cache | undefined {

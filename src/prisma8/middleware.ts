@@ -22,6 +22,7 @@ interface Hashed {
 
 interface Activity extends Hashed {
   readonly kind: string
+  readonly plan?: Plan
 }
 
 interface Context extends ClientContext, Hashed {
@@ -84,7 +85,7 @@ export class Middleware {
 
   #start(activity: Activity, context: Context): Promise<undefined> {
     this.#setUp.context ??= { contract: context.contract, log: context.log }
-    const view = viewAnnotation.read(activity) ?? (context.parent && this.#views.get(context.parent))
+    const view = viewAnnotation.read(activity.plan ?? activity) ?? (context.parent && this.#views.get(context.parent))
     if (view) this.#views.set(context, view)
     // Prisma calls the first of these hooks from the async function that goes on to call the transaction's callback.
     if (activity.kind === 'transaction' && !context.inTransaction()) enterTransactionCallback()

@@ -1,6 +1,7 @@
 import { activitySource } from '@prisma/orm-postgres/family-runtime'
 import { Collection, orm } from '@prisma/orm-postgres/orm-client'
 import type { Routing } from '../core/api/routing.js'
+import { ViewCache } from '../core/context/view-cache.js'
 import { NO_VIEW, viewFrom, viewMethods, type Choice, type View } from '../core/context/view.js'
 import type { Contract } from './contract.js'
 import { expectOfPrisma, unsupported } from './unsupported.js'
@@ -30,7 +31,7 @@ export type Client = Record<'query' | 'execute' | 'transaction' | 'connect' | 'c
 /** The members that send nothing. A view lacks any member that is not named in this file, since it could not route that. */
 const SHARED = ['sql', 'raw', 'enums', 'nativeEnums', 'toSql', 'fragment', 'context', 'contract', 'stack', 'prepare']
 
-/** Gives the client `$primary()` and the like. A view is a few objects around the client's runtime, and is not kept. */
+/** Gives the client `$primary()` and the like. A view is a few objects around the client's runtime. */
 export function withViews(client: Client, $routing: Routing): object {
   expectOfPrisma({ 'the activitySource of a runtime': activitySource in client.runtime() })
   const collections = collectionClassesOf(client)
@@ -41,11 +42,15 @@ export function withViews(client: Client, $routing: Routing): object {
     [Symbol.asyncDispose]: close,
   }
 
-  const routed = (members: object, view: View): object => {
-    const narrow = (_: unknown, choice: Choice): object => clientOf(viewFrom([...view.steps, choice]))
+  const cache = new ViewCache<object>()
+  const routed = (members: object, view: View, path: string): object => {
+    const narrow = (_: unknown, choice: Choice, name: string): object => {
+      const next = `${path}${name.length}:${name}`
+      return cache.get(next) ?? cache.set(next, clientOf(viewFrom([...view.steps, choice]), next))
+    }
     return Object.assign(members, viewMethods(narrow), { $routing })
   }
-  const clientOf = (view: View): object => {
+  const clientOf = (view: View, path: string): object => {
     const runtime = runtimeOf(client, view)
     const members = {
       ...shared,
@@ -56,9 +61,9 @@ export function withViews(client: Client, $routing: Routing): object {
       runtime: () => (client.runtime(), runtime),
       connect: async (...args: unknown[]) => (await client.connect(...args), runtime),
     }
-    return routed(members, view)
+    return routed(members, view, path)
   }
-  return routed({ ...client }, NO_VIEW)
+  return routed({ ...client }, NO_VIEW, '')
 }
 
 /** The client does not show its option `collections`, but each of its collections is an instance of its class. */

@@ -272,7 +272,13 @@ describe('pools', () => {
 })
 
 test.each(samples.filter(({ code }) => code.includes('/prisma8')))('sample $name runs', async ({ code }) => {
-  const env = { DATABASE_URL: cluster.url(), REPLICA_URLS: cluster.url(cluster.standbys[0]), DATABASE_CA: ca }
+  const env = {
+    DATABASE_URL: cluster.url(),
+    REPLICA_URLS: cluster.url(cluster.standbys[0]),
+    DATABASE_CA: ca,
+    ACME_URL: cluster.url(cluster.primary, await cluster.addDatabase('acme')),
+  }
+  await cluster.catchUp()
   const { split } = await evaluate(code, {
     require: (name: string) => (name === './contract' ? { contract } : jest.requireActual(name)),
     process: { env },

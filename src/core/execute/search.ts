@@ -20,6 +20,9 @@ import { warnOfUnusedReplicas } from './unused-replicas.js'
 /** How long work waits for a server in all, besides `waitForReplicaMs`. The time that its tries take does not count. */
 const SELECTION_TIMEOUT_MS = 10_000
 
+/** For how long reads that demand nothing rely on a selection that found every replica fit, unless there is news. */
+const ALL_FIT_MS = 10
+
 const NONE: readonly never[] = []
 
 /** One sending of an operation, or one start of a transaction. */
@@ -134,8 +137,9 @@ export class Search implements Need {
     // The choice of replicas that has just ended a wait still stands.
     const ended = this.#ended?.health === source.health ? this.#ended : undefined
     const at = ended?.at ?? now()
-    const decision = ended?.decision ?? this.#select(at)
     this.#ended = undefined
+    if (at < source.allFitUntil && this.#demandsNothing(at)) return this.#onReplica(this.#choose(source.replicas), at)
+    const decision = ended?.decision ?? this.#select(at)
     switch (decision.is) {
       case 'wait':
       case 'waking':
@@ -173,6 +177,14 @@ export class Search implements Need {
   end(last: Try | undefined): void {
     if (last && !last.isOnPrimary) this.#session?.noteRead(last.server.id, now())
     this.#leaveOverflow()
+  }
+
+  /** Whether selection would decide for it as for most reads under `'eventual'`. */
+  #demandsNothing(at: number): boolean {
+    const { settings, replicas } = this.source
+    if (this.primaryReason ?? this.replicaName ?? this.#session ?? this.lastTry ?? this.preference) return false
+    if (reliesOnAnswers(this, settings) || this.requirement || this.missedReplicas.length > 0) return false
+    return !replicas.some((replica) => this.isBeyond(replica, at))
   }
 
   #select(at: number): Decision {
@@ -218,10 +230,14 @@ export class Search implements Need {
     const { source } = this
     // A replica whose pool gives no answers gets a read only if no other is chosen.
     const calm = fit.filter((it) => source.healthOf(it)?.verdict === 'up')
-    const server =
-      this.replicaName !== undefined
-        ? fit[0]
-        : (this.#choose(calm) ?? (calm.length < fit.length ? this.#choose(fit) : undefined))
+    if (this.replicaName !== undefined) return this.#onReplica(fit[0], at)
+    if (calm.length === source.replicas.length && this.#demandsNothing(at)) source.allFitUntil = at + ALL_FIT_MS
+    return this.#onReplica(this.#choose(calm) ?? (calm.length < fit.length ? this.#choose(fit) : undefined), at)
+  }
+
+  /** There is no server if the user's strategy has chosen none. */
+  #onReplica(server: Server | undefined, at: number): ReturnType<Search['next']> {
+    const { source } = this
     if (!server) {
       this.preference = 'pinned'
       return this.next()
@@ -234,7 +250,7 @@ export class Search implements Need {
     const check = needsCheck({ need: this, topology: source, at }, server) ? demand : undefined
     // After a miss, one read at a time looks for a member that is fit.
     if (check && server.missedAt > -Infinity) server.missedAt = at
-    const relies = !check && this.mayBeChecked && reliesOnAnswers(demand, source)
+    const relies = !check && this.mayBeChecked && reliesOnAnswers(demand, source.settings)
     return { server, isOnPrimary: server === source.primary, sentAt: at, check, mayBeVoid: relies }
   }
 

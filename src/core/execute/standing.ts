@@ -5,6 +5,7 @@ import { latestOf, type Requirement } from '../freshness/requirement.js'
 import { isUnled, readingOf } from '../health/state.js'
 import { isOfSuccessor } from '../health/successor.js'
 import { REFRESH } from '../health/timing.js'
+import type { Settings } from '../sources/config.js'
 import type { Case, Demand, Need, ServerFacts, Topology } from './need.js'
 
 /** How long a strong read waits for a replica to catch up, unless `waitForReplicaMs` is set. */
@@ -55,7 +56,7 @@ export function standingOf(it: Case, replica: ServerFacts): Standing {
   const isMissed = need.missedReplicas.includes(replica)
   if (isMissed && !(need.mayCatchUp && at < need.since + patienceOf(it))) return standing('barred')
 
-  if (reliesOnAnswers(demand, topology) || !isWithinLag) {
+  if (reliesOnAnswers(demand, settings) || !isWithinLag) {
     const health = topology.healthOf(replica)!
     if (health.fork.at) return standing('barred')
     // Until the monitor has compared a replica with its primary, it may be on another history.
@@ -99,20 +100,18 @@ export function demandOn(need: Need, replica: ServerFacts): Demand {
 }
 
 /** Whether the read is right only if what the replica has answered still holds. */
-export function reliesOnAnswers({ requirement, readOnly }: Demand, { settings }: Topology): boolean {
+export function reliesOnAnswers({ requirement, readOnly }: Demand, settings: Settings): boolean {
   const hasLagLimit = settings.maxLagMs !== undefined && settings.maxLagMs < Infinity
   return readOnly || (settings.freshness !== 'window' && (requirement !== undefined || hasLagLimit))
 }
 
 /** Whether the read must ask the very server that it reaches. */
 export function needsCheck({ need, topology }: Case, replica: ServerFacts): boolean {
-  if (!need.mayBeChecked || !replica.isUnsure) return false
   const { gate, settings } = topology
   const demand = demandOn(need, replica)
-  if (demand.readOnly) return true
-  if (settings.freshness === 'window' || gate.cannotCompare(gate.progressOf(replica.name))) return false
-  const hasDefaultLagLimit = settings.maxLagMs === undefined
-  return reliesOnAnswers(demand, topology) || (hasDefaultLagLimit && replica.isBalanced && replica.canCheck)
+  const isForDefaultLag = replica.isBalanced && replica.canCheck && settings.maxLagMs === undefined
+  if (!need.mayBeChecked || !(reliesOnAnswers(demand, settings) || isForDefaultLag) || !replica.isUnsure) return false
+  return demand.readOnly || (settings.freshness !== 'window' && !gate.cannotCompare(gate.progressOf(replica.name)))
 }
 
 /** How long the read waits for a replica to catch up. */

@@ -112,7 +112,7 @@ export class OptionParser {
     if (value === undefined) return undefined
     if (!Array.isArray(value)) throw invalid(path, 'must be a list of model names')
     const { models } = this.#context.kit
-    if (!models) throw invalid(path, 'is not supported on this version of Prisma. Choose the source with withRoute')
+    if (!models) throw invalid(path, 'is not supported on this version of Prisma. Choose the source with $source')
     return value.map((entry) => {
       const name = String(entry)
       const model = [name, name.charAt(0).toUpperCase() + name.slice(1)].find((form) => models.includes(form))

@@ -57,6 +57,8 @@ export class Source {
   overflowReads = 0
   /** The end of this client's last write here. */
   writtenAt = -Infinity
+  /** Until then, a read that demands nothing may take any replica without a selection, which is most of its cost. */
+  allFitUntil = -Infinity
 
   readonly #context: SourceContext
   readonly #servers = new Map<string, Server>()
@@ -281,6 +283,7 @@ export class Source {
 
   /** Tells listeners of replicas whose state has changed, and lets all who wait look again. */
   noteNews(): void {
+    this.allFitUntil = -Infinity
     for (const server of this.replicas) {
       if (!server.isBalanced && server.name !== PRIMARY && server.watch?.isBalanced) return this.noteBalanced(server)
       this.#announce(server, this.stateOf(server))
