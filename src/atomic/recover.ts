@@ -1,6 +1,7 @@
 import { coreOf, type RoutedClient } from '../core/api/routed-client.js'
 import type { RegisteredSource } from '../core/context/route.js'
 import { Fields } from '../core/shared/fields.js'
+import { OPEN_SOURCES } from '../core/sources/visits.js'
 import { ageOf, branchNameOf, sourceIn, type BranchId } from './branch-id.js'
 import type { Decision } from './database.js'
 import { RecoveryScan, type Site } from './recovery-scan.js'
@@ -37,27 +38,25 @@ export interface Recovery {
 export async function recover(client: RoutedClient, options: RecoverOptions = {}): Promise<Recovery> {
   const core = coreOf(client)
   const fields = new Fields(options, '', ['sources', 'dryRun'])
-  const dryRun = fields.boolean('dryRun') ?? false
-  const scan = new RecoveryScan(core)
-  try {
-    await scan.add(readSources(fields) ?? core.directory.registry.sources.map(({ name }) => name))
-    const decisions = await scan.decisions()
-    const result = {
-      committed: [] as PreparedBranch[],
-      rolledBack: [] as PreparedBranch[],
-      inDoubt: [] as PreparedBranch[],
-    }
-    for (const { site, id } of await scan.prepared()) {
-      const branch = { transactionId: id.transaction, source: site.database.name, ageMs: ageOf(id.transaction) }
-      const outcome = dryRun ? {} : await settle(scan, site, id)
-      if (typeof outcome === 'string') result[outcome].push(branch)
-      else if (outcome) result.inDoubt.push({ ...branch, ...outcome })
-    }
-    if (!dryRun) await forgetSettled(scan, decisions)
-    return { ...result, unreachable: scan.unreachable }
-  } finally {
-    scan.end()
+  const names = readSources(fields) ?? core.directory.registry.sources.map(({ name }) => name)
+  return recoverWith(new RecoveryScan(core, OPEN_SOURCES), names, fields.boolean('dryRun') ?? false)
+}
+
+export async function recoverWith(scan: RecoveryScan, names: readonly string[], dryRun: boolean): Promise<Recovery> {
+  await scan.search(names)
+  const result = {
+    committed: [] as PreparedBranch[],
+    rolledBack: [] as PreparedBranch[],
+    inDoubt: [] as PreparedBranch[],
   }
+  for (const { site, id } of scan.prepared) {
+    const branch = { transactionId: id.transaction, source: site.name, ageMs: ageOf(id.transaction) }
+    const outcome = dryRun ? {} : await settle(scan, site, id)
+    if (typeof outcome === 'string') result[outcome].push(branch)
+    else if (outcome) result.inDoubt.push({ ...branch, ...outcome })
+  }
+  if (!dryRun) await forgetSettled(scan)
+  return { ...result, unreachable: scan.unreachable }
 }
 
 /** Gives nothing if somebody else has settled it meanwhile. */
@@ -85,14 +84,14 @@ async function settle(
  * Removes the rows of finished transactions. All branches were prepared before their row could be read, so a branch
  * that is no longer listed has committed.
  */
-async function forgetSettled(scan: RecoveryScan, decisions: ReadonlyMap<Site, readonly Decision[]>): Promise<void> {
+async function forgetSettled(scan: RecoveryScan): Promise<void> {
   const lists = new Map<Site, BranchId[] | undefined>()
   const isSettled = async (transaction: string, { source, place }: Decision['branches'][number]): Promise<boolean> => {
     const site = await scan.find(place, source)
     if (site && !lists.has(site)) lists.set(site, await site.ask((it) => it.prepared()))
     return (site && lists.get(site)?.every((it) => it.transaction !== transaction)) === true
   }
-  for (const [site, rows] of decisions) {
+  for (const [site, rows] of scan.decisions) {
     const ids: string[] = []
     for (const { id, branches } of rows) {
       let isDone = true

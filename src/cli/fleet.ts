@@ -1,5 +1,6 @@
 import { coreOf, type RoutedClient } from '../core/api/routed-client.js'
 import type { RoutingCore } from '../core/api/routing-core.js'
+import { mapInParallel } from '../core/shared/awaitable.js'
 import { RwSplitError } from '../core/shared/errors.js'
 import { quote } from '../core/shared/quote.js'
 import { within } from '../core/shared/time.js'
@@ -7,7 +8,7 @@ import { describeFailure } from '../core/sources/admission.js'
 import { LOAD_TIMEOUT_MS } from '../core/sources/catalog.js'
 import { DEFAULT_SOURCE } from '../core/sources/config.js'
 import type { Source } from '../core/sources/source.js'
-import { closingAfter, holding, mapInParallel } from '../fleet/fan-out.js'
+import { holding } from '../fleet/fan-out.js'
 import { listedSources, namedSources } from '../fleet/source-names.js'
 import { UsageError, type Call } from './arguments.js'
 
@@ -19,13 +20,13 @@ export class Fleet {
   readonly client: RoutedClient
   readonly core: RoutingCore
   readonly names: readonly string[]
-  readonly #concurrency: number
+  readonly concurrency: number
 
   private constructor(client: RoutedClient, names: readonly string[], concurrency: number) {
     this.client = client
     this.core = coreOf(client)
     this.names = names
-    this.#concurrency = concurrency
+    this.concurrency = concurrency
   }
 
   static async open(client: RoutedClient, { sources, skipped, concurrency }: Call): Promise<Fleet> {
@@ -53,7 +54,7 @@ export class Fleet {
 
   /** Calls `work` for each name, a few at a time. */
   map<T>(work: (name: string) => Promise<T>): Promise<T[]> {
-    return mapInParallel(this.names, this.#concurrency, work)
+    return mapInParallel(this.names, this.concurrency, work)
   }
 
   /** Opens a source for `use`, and closes it afterwards. Any error comes back as an `Unreadable`. */
@@ -65,8 +66,8 @@ export class Fleet {
         if (error instanceof RwSplitError || error instanceof Unreadable) throw error
         throw new Unreadable(`Its primary failed: ${describeFailure(source.primary.diagnose(error))}.`)
       })
-    return closingAfter(directory, name, () => holding(directory, name, useSafely)).catch(
-      (error: Error) => new Unreadable(error.message),
-    )
+    return directory.visits
+      .visit(name, () => holding(directory, name, useSafely), this.concurrency)
+      .catch((error: Error) => new Unreadable(error.message))
   }
 }

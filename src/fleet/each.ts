@@ -1,12 +1,12 @@
 import { coreOf, type RoutedClient } from '../core/api/routed-client.js'
 import { visiting } from '../core/context/scope.js'
 import { startIn } from '../core/context/with-scope.js'
-import { ignore } from '../core/shared/awaitable.js'
+import { ignore, mapInParallel } from '../core/shared/awaitable.js'
 import { invalid } from '../core/shared/fields.js'
-import { closingAfter, holding, mapInParallel, readPlan, type FleetOptions } from './fan-out.js'
+import { holding, readPlan, type FleetOptions } from './fan-out.js'
 import { defaultSources } from './source-names.js'
 
-/** Three callers whose functions each fill a pool of 10 then stay within PostgreSQL's default of 100 connections. */
+/** Lower than for a merged read, since a function may fill its source's pool. */
 const CONCURRENCY = 3
 
 export type SourceResult<Value> = { readonly source: string } & PromiseSettledResult<Value>
@@ -33,9 +33,11 @@ export async function each<Client extends RoutedClient, Value>(
     return (await startIn(visiting(core.router.config, { source: name, by: 'each' }), () => fn(view, name))) as Value
   }
   return mapInParallel(sources ?? (await defaultSources(core)), concurrency, (source) =>
-    closingAfter(directory, source, () => visit(source)).then(
-      (value): SourceResult<Value> => ({ source, status: 'fulfilled', value }),
-      (reason: unknown): SourceResult<Value> => ({ source, status: 'rejected', reason }),
-    ),
+    directory.visits
+      .visit(source, () => visit(source), concurrency)
+      .then(
+        (value): SourceResult<Value> => ({ source, status: 'fulfilled', value }),
+        (reason: unknown): SourceResult<Value> => ({ source, status: 'rejected', reason }),
+      ),
   )
 }

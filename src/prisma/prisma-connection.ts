@@ -44,7 +44,7 @@ export class PrismaConnection implements Connection {
     this.#findPool = followPool(adapterOf(client))
   }
 
-  get pool(): DriverPool | undefined {
+  get driverPool(): DriverPool | undefined {
     return this.#findPool()
   }
 

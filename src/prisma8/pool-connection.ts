@@ -27,7 +27,7 @@ export class PoolConnection implements Connection {
   readonly reader = postgresReader
   readonly heartbeat = heartbeatSql(undefined)
   readonly poolSize: number | undefined
-  readonly pool: DriverPool
+  readonly driverPool: DriverPool
   readonly hasReadOnly = true
   readonly isBatching = false
   readonly diagnose = diagnose
@@ -45,7 +45,7 @@ export class PoolConnection implements Connection {
     this.address = pool.options && pgAddress(pool.options)
     this.connectionString = pool.options?.connectionString
     this.poolSize = pool.options?.max
-    this.pool = pgPool(pool)
+    this.driverPool = pgPool(pool)
     this.#source = source
     this.#setUp = setUp
     this.#reopen = reopen

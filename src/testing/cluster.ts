@@ -46,7 +46,7 @@ export async function startCluster(options: ClusterOptions = {}): Promise<Cluste
   const watchdog = new Watchdog(directory)
   const processes: PostgresProcess[] = []
   const stop = async (): Promise<void> => {
-    await Promise.allSettled(processes.map((process) => process.end('SIGQUIT')))
+    await Promise.allSettled(processes.map((process) => process.stop()))
     await watchdog.cleanUp()
   }
 

@@ -13,6 +13,7 @@ export class PostgresProcess {
   readonly #command: readonly [string, ...string[]]
   readonly #log: string
   #child: ChildProcess | undefined
+  #isStopped = false
 
   constructor(installation: Installation, watchdog: Watchdog, command: readonly [string, ...string[]], name: string) {
     this.#installation = installation
@@ -26,6 +27,7 @@ export class PostgresProcess {
   }
 
   start(): void {
+    if (this.#isStopped) throw new Error('The cluster has been stopped.')
     const { bin, runAs } = this.#installation
     const [program, ...args] = this.#command
     const log = openSync(this.#log, 'a')
@@ -41,7 +43,14 @@ export class PostgresProcess {
     if (this.#child?.exitCode !== 0) throw this.failure()
   }
 
+  /** For good, so that a restart which is under way cannot start it again. */
+  stop(): Promise<void> {
+    this.#isStopped = true
+    return this.end('SIGQUIT')
+  }
+
   failure(): Error {
+    if (this.#isStopped) return new Error('The cluster has been stopped.')
     const tail = readFileSync(this.#log, 'utf8').trimEnd().split('\n').slice(-10).join('\n')
     return new Error(`${this.#command[0]} stopped. The end of its log:\n${tail}`)
   }

@@ -19,6 +19,7 @@ export function createTopology(names: string[], given: Partial<Settings>) {
     isFull: false,
     setbackAt: -Infinity,
     missedAt: -Infinity,
+    answeredAt: -Infinity,
     ...DIRECT,
   }))
   const topology = {

@@ -54,7 +54,7 @@ export function createRouting(
       await registry.measure()
       return status()
     },
-    check: () => checkAll(registry),
+    check: () => checkAll(directory),
     on: (name, listener) => events.on(name, listener),
     token: () => readYourWrites.token(currentScope().session),
     setSource: async (name, options) => {

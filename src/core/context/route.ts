@@ -10,6 +10,9 @@ export interface Register {}
 
 export type RegisteredSource = Register extends { source: infer Name extends string } ? Name | 'default' : string
 
+export const MAX_NAME_LENGTH = 1000
+const MAX_BIGINT = 10n ** BigInt(MAX_NAME_LENGTH)
+
 export type Role = 'primary' | 'replica'
 
 export type RouteKey = string | number | bigint
@@ -43,13 +46,20 @@ export function checkRoute(route: unknown): RouteOptions<string> {
 }
 
 export function checkName(name: unknown, what: string): string {
-  if (typeof name === 'string' && name !== '') return name
-  throw invalid(`${what} must be a name: a string that is not empty.`)
+  if (isName(name)) return name
+  throw invalid(`${what} must be a name: a string that is not empty, of at most ${MAX_NAME_LENGTH} characters.`)
 }
 
 export function checkKey(key: unknown, what: string): RouteKey {
-  if ((typeof key === 'string' && key !== '') || typeof key === 'bigint' || Number.isFinite(key)) return key as RouteKey
-  throw invalid(`${what} must be a string that is not empty, a finite number or a bigint.`)
+  const isBigInt = typeof key === 'bigint' && key < MAX_BIGINT && key > -MAX_BIGINT
+  if (isName(key) || isBigInt || Number.isFinite(key)) return key as RouteKey
+  throw invalid(
+    `${what} must be a string that is not empty, a finite number or a bigint, of at most ${MAX_NAME_LENGTH} characters.`,
+  )
+}
+
+function isName(name: unknown): name is string {
+  return typeof name === 'string' && name !== '' && name.length <= MAX_NAME_LENGTH
 }
 
 function invalid(message: string): RoutingError {

@@ -15,6 +15,7 @@ export class Batch implements Executor {
   /** Those of its own statements. An extension may raise another, even after the commit. */
   readonly #errors: unknown[] = []
   #held: Promise<HeldTransaction> | undefined
+  #cutOff: Promise<never> | undefined
   #source: Source | undefined
   #ended = false
 
@@ -28,7 +29,8 @@ export class Batch implements Executor {
     const transaction = await this.#join({ ...operation.view, source })
     // A member ends after the commit, and its extensions may read again before the batch has ended.
     try {
-      return await transaction.run(operation, source)
+      const answer = transaction.run(operation, source)
+      return await Promise.race([answer, this.#cutOff!])
     } catch (error) {
       this.#errors.push(error)
       throw error
@@ -48,7 +50,9 @@ export class Batch implements Executor {
   async #join(wanted: Choice & { readonly source: string }): Promise<Transaction> {
     // As on a plain client, the other members of a batch that has failed never end, and nobody waits for them.
     if (this.#ended) return new Promise(ignore)
-    const { transaction } = await (this.#held ??= this.#open(this.start.view.source ?? wanted.source))
+    const { transaction, onCutOff } = await (this.#held ??= this.#open(this.start.view.source ?? wanted.source))
+    this.#cutOff ??= new Promise((_, reject) => onCutOff(reject))
+    this.#cutOff.catch(ignore)
     this.#source = transaction.source
     transaction.admit(wanted)
     return transaction

@@ -127,7 +127,7 @@ function borrow(source: Source, server: Server, operation: Operation): Borrowed 
 export function leaseOn(server: Server, operation: Operation): Promise<Lease> {
   return operation.lease(server.connection).catch((error: unknown) => {
     const { fault, code } = server.diagnose(error)
-    if (fault === 'query' && code === undefined && !server.connection.pool) server.canCheck = false
+    if (fault === 'query' && code === undefined && !server.connection.driverPool) server.canCheck = false
     throw error
   })
 }
@@ -137,11 +137,11 @@ async function readMember(source: Source, server: Server, query: Query, needsRol
   const usesHeartbeat = source.settings.freshness === 'heartbeat'
   // To save a round trip, the member is taken to hold the same database as the last one that was probed.
   const known = usesHeartbeat && !needsRole && source.healthOf(server)?.reading
-  const heartbeat = known && (await server.reader.readHeartbeat(server.connection, query, false))
+  const heartbeat = known && (await server.reader.heartbeat.read(server.connection, query, false))
   if (known && heartbeat) return { ...known, instance: undefined, heartbeat }
 
   const askedAt = now()
-  const reading = await server.read(query)
+  const reading = await server.readInTransaction(query)
   source.questions.noteAnswer(server, reading, askedAt)
   // A position counts only if it was known before the read's snapshot was taken.
   const { renewSnapshotSql } = server.connection.reader

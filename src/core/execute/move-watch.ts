@@ -1,16 +1,17 @@
 // A catalog's source can move to another database. Work learns of that when the old database refuses it.
 import { UnavailableError } from '../shared/errors.js'
 import { now } from '../shared/time.js'
-import { MOVE_MS } from '../sources/catalog.js'
+import { MOVE_MS, type Catalog } from '../sources/catalog.js'
 import type { Diagnosis } from '../sources/connection.js'
-import type { Reloads } from '../sources/reloads.js'
+import { CutOffError } from '../sources/pool.js'
 import type { Source } from '../sources/source.js'
 import type { Intent, Operation } from './operation.js'
 import { didNotRun } from './retry-policy.js'
 
 /** Our own refusals say that no server could take the work. */
 function diagnose(source: Source, error: unknown): Diagnosis {
-  return error instanceof UnavailableError ? { fault: 'unreachable', code: error.code } : source.primary.diagnose(error)
+  const isRefusal = error instanceof UnavailableError && !(error instanceof CutOffError)
+  return isRefusal ? { fault: 'unreachable', code: error.code } : source.primary.diagnose(error)
 }
 
 export function hintsAtMove(source: Source, error: unknown): boolean {
@@ -36,11 +37,11 @@ export function changedNothing(source: Source, operation: Operation, error: unkn
 
 /** The time that one operation or transaction spends on looking for its source's new database. */
 export class MoveWatch {
-  readonly #reloads: Reloads
+  readonly #catalog: Catalog | undefined
   #deadline: number | undefined
 
-  constructor(reloads: Reloads) {
-    this.#reloads = reloads
+  constructor(catalog: Catalog | undefined) {
+    this.#catalog = catalog
   }
 
   /** Whether the catalog's source, on which the work has failed with this error, has been replaced. */
@@ -56,6 +57,6 @@ export class MoveWatch {
       : source.isActive && (await source.isDown(source.primary, failedAt))
     // Any other error, such as that of a missing table, may only come from a move that is already over.
     if (!isBeingMoved && !isFirst) return false
-    return this.#reloads.untilReplaced(source, { deadline, keepsTrying: isBeingMoved })
+    return this.#catalog!.findsMoved(source, deadline, isBeingMoved)
   }
 }

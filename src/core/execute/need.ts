@@ -19,6 +19,8 @@ export interface ServerFacts {
   readonly canCheck: boolean
   /** When it last turned out to be another server, or to have gone back. Earlier answers are void. */
   readonly setbackAt: number
+  /** When it last answered the application's work. */
+  readonly answeredAt: number
   /** When a checked read last found no fit server there. */
   readonly missedAt: number
 }

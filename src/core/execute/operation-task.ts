@@ -1,9 +1,10 @@
+import { ignore } from '../shared/awaitable.js'
 import { RoutingError } from '../shared/errors.js'
 import type { RouteReason } from '../shared/events.js'
 import { now, TIMED_OUT, within } from '../shared/time.js'
-import type { Server } from '../sources/server.js'
+import type { Sent } from '../sources/in-flight.js'
+import { WentOutError, type Server } from '../sources/server.js'
 import type { Source } from '../sources/source.js'
-import { WentDownError } from '../sources/waiting-reads.js'
 import { FailedCheck, withFitMember } from './checked-read.js'
 import type { Task, TaskFailure } from './execute.js'
 import { sendGuarded } from './guarded-sql.js'
@@ -25,9 +26,10 @@ export class OperationTask implements Task {
   readonly #operation: Operation
   readonly #source: Source
   readonly #reporter: Reporter
-  /** These two describe the last try. */
+  /** These three describe the last try. */
   #cannotWrite = false
   #answer: Promise<unknown> | undefined
+  #sent: Sent | undefined
 
   /** Takes over the caller's hold on the source. */
   constructor(services: Services, operation: Operation, source: Source) {
@@ -37,20 +39,19 @@ export class OperationTask implements Task {
     this.#reporter = new Reporter(services, operation, source)
   }
 
-  send({ server, isOnPrimary, check }: Try, reason: RouteReason): Promise<unknown> {
+  send({ server, isOnPrimary, check, sentAt }: Try, reason: RouteReason): Promise<unknown> {
     const { kind, view } = this.#operation
     const isOnStandby = !server.isBalanced && this.#source.gate.progressOf(server.name).reading?.readOnly === true
     this.#cannotWrite = kind === 'read' || (kind === 'raw-query' && (check !== undefined || isOnStandby))
     const answer = check ? this.#sendChecked(server, check, reason) : this.#sendUnchecked(server, reason)
     this.#answer = answer
-    if (isOnPrimary || !this.#cannotWrite || view.replica !== undefined) return answer
-
+    const isMovable = !isOnPrimary && this.#cannotWrite && view.replica === undefined
+    const sent = (this.#sent = server.addWork(answer, sentAt, isMovable))
+    const outcome = sent.outcome()
     const { readTimeoutMs } = this.#source.settings
-    if (readTimeoutMs === undefined) return server.waitingReads.unlessDown(answer)
-    return within(readTimeoutMs, server.waitingReads.unlessDown(answer)).then((result) => {
-      if (result === TIMED_OUT) throw new ReadTimeout()
-      return result
-    })
+    if (isMovable && readTimeoutMs !== undefined)
+      within(readTimeoutMs, outcome).then((it) => it === TIMED_OUT && sent.abandon(new ReadTimeout()), ignore)
+    return outcome
   }
 
   isVoid({ server, sentAt, mayBeVoid }: Try): boolean {
@@ -73,16 +74,19 @@ export class OperationTask implements Task {
     const isBatch = operation.parts !== undefined
     const cannotWrite = this.#cannotWrite && !this.mayHaveWritten(attempt)
     const facts = { kind: operation.kind, cannotWrite, didNotRun: false, isBatch }
-    if (!cannotWrite && (error instanceof ReadTimeout || error instanceof WentDownError)) throw changedServer()
+    if (!cannotWrite && (error instanceof ReadTimeout || error instanceof WentOutError)) throw changedServer()
     // A replica also counts as down while long reads fill its pool, so those must not all be sent to the primary.
-    if (error instanceof ReadTimeout || error instanceof WentDownError) {
-      const answer = this.#answer!
+    if (error instanceof ReadTimeout || error instanceof WentOutError) {
+      const [answer, sent] = [this.#answer!, this.#sent!]
       server.latency.note(sentAt, now())
-      this.#abandon(server, answer)
+      answer.then(
+        () => server.noteAnswer(),
+        (late: unknown) => late instanceof FailedCheck || this.#source.noteError(server, late),
+      )
       return {
         ...facts,
         diagnosis: { fault: 'query', code: undefined },
-        lateAnswer: () => this.#lateAnswer(attempt, answer),
+        lateAnswer: () => this.#lateAnswer(attempt, answer, sent),
       }
     }
     if (this.#isGuarded && error instanceof RoutingError) throw error
@@ -120,24 +124,15 @@ export class OperationTask implements Task {
     return answer
   }
 
-  /** Leaves a read to end on its own. It still occupies its server. */
-  #abandon(server: Server, answer: Promise<unknown>): void {
-    server.abandoned++
-    void answer
-      .then(
-        () => server.noteAnswer(),
-        (error: unknown) => error instanceof FailedCheck || this.#source.noteError(server, error),
-      )
-      .then(() => server.abandoned--)
-  }
-
   /** Waits for a read that was given up, for as long as its server may answer. */
-  #lateAnswer(attempt: Try, answer: Promise<unknown>): Promise<unknown> {
-    return attempt.server.waitingReads
-      .unlessDown(answer)
+  #lateAnswer(attempt: Try, answer: Promise<unknown>, earlier: Sent): Promise<unknown> {
+    attempt.server.pool.work.remove(earlier)
+    const sent = attempt.server.addWork(answer, attempt.sentAt, true)
+    return sent
+      .outcome()
       .catch((error: unknown) => {
-        if (error instanceof WentDownError && mayAnswer(this.#source, attempt.server))
-          return this.#lateAnswer(attempt, answer)
+        if (error instanceof WentOutError && mayAnswer(this.#source, attempt.server))
+          return this.#lateAnswer(attempt, answer, sent)
         throw error
       })
       .finally(() => {

@@ -3,7 +3,7 @@ import type { Operation } from './operation.js'
 import type { HeldTransaction } from './transaction.js'
 
 /** One source's primary, held by a caller that steps through a transaction itself, below all extensions. */
-export interface Participant extends HeldTransaction {
+export interface Participant extends Omit<HeldTransaction, 'onCutOff'> {
   readonly provider: string
   /** The same for all participants that share a pool. */
   readonly client: object

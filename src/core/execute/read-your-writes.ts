@@ -38,12 +38,14 @@ export class ReadYourWrites {
     if (isAwaited && source.replicas.length > 0 && freshness !== 'window') void source.positionAfter(at, false)
   }
 
-  requirement({ id, settings }: Source, session: Session | undefined): Requirement | undefined {
+  requirement({ id, settings, arrivedAt }: Source, session: Session | undefined): Requirement | undefined {
     if (!session && settings.consistency !== 'read-your-writes') return undefined
     const byClient = settings.consistency === 'read-your-writes' ? this.#wholeClient.writtenAt(id) : -Infinity
     const writtenAt = Math.max(byClient, session?.writtenAt(id) ?? -Infinity)
     const claims = session?.claimsOn(id)
-    return writtenAt > -Infinity || claims?.length ? { writtenAt, claims: claims ?? [] } : undefined
+    if (writtenAt === -Infinity && !claims?.length) return undefined
+    // The write may have been made in another database, and copied later.
+    return { writtenAt: Math.max(writtenAt, arrivedAt), claims: claims ?? [] }
   }
 
   async token(session = this.#wholeClient): Promise<string> {

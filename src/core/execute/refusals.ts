@@ -80,7 +80,7 @@ export function bypassed(operation: Operation, source: string): RoutingError {
 
 /** The client from before our extension knows only its own pool, on the server that was given as the primary. */
 export function refuseMovedPrimary({ primary }: Source, connection: Connection): void {
-  if (primary.name === PRIMARY && connection === primary.client) return
+  if (primary.name === PRIMARY && connection === primary.pool.client) return
   throw new RoutingError(
     'TRANSACTION_MISMATCH',
     'The primary or its pool has been replaced, and a part of this transaction was made on the unrouted client. ' +

@@ -41,12 +41,12 @@ export class Router {
   }
 
   constructor(config: RouterConfig, directory: Directory, events: Events) {
-    const { registry, reloads } = directory
+    const { registry, catalog } = directory
     this.readYourWrites = new ReadYourWrites(registry)
     this.config = config
     this.#directory = directory
     this.chooser = new SourceChooser(config, directory)
-    this.#services = { registry, reloads, events, readYourWrites: this.readYourWrites, slowMs: config.slowMs }
+    this.#services = { registry, catalog, events, readYourWrites: this.readYourWrites, slowMs: config.slowMs }
     this.unrouted = new Unrouted(this.#services)
   }
 
@@ -67,8 +67,10 @@ export class Router {
   /** For a transaction that is not one function call. It stays on the first server that it is given. */
   begin(start: Intent, source?: string): Promise<HeldTransaction> {
     return new Promise((resolve, reject) => {
-      const body: TransactionBody = (transaction) => new Promise<void>((release) => resolve({ transaction, release }))
-      this.transact(start, body, source).catch(reject)
+      let cutOff: (error: unknown) => void = reject
+      const body: TransactionBody = (transaction) =>
+        new Promise<void>((release) => resolve({ transaction, release, onCutOff: (listener) => (cutOff = listener) }))
+      this.transact(start, body, source).catch((error: unknown) => cutOff(error))
     })
   }
 
@@ -77,7 +79,7 @@ export class Router {
   }
 
   watchForMove(): MoveWatch {
-    return new MoveWatch(this.#directory.reloads)
+    return new MoveWatch(this.#directory.catalog)
   }
 
   beginReadOnlyBatch(start: Intent, sendAll: SendAll): ReadOnlyBatch {

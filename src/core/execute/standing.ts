@@ -126,10 +126,11 @@ export function isPrimarySilent({ health, gate, primary }: Topology, at: number)
   return health.primary.verdict === 'down' || isUnled(health) || isStuck(gate.questionTo(primary.name), at)
 }
 
-/** While the primary gives no samples, lag counts up to its last one. */
+/** While the primary gives no samples, lag counts up to its last one, or to the last work that it has done. */
 function lagTimeOf({ since }: Demand, topology: Topology, at: number): number {
-  const { gate } = topology
-  return isPrimarySilent(topology, at) || gate.primary?.reading.standby ? Math.min(since, gate.samples.askedAt) : since
+  const { gate, primary } = topology
+  if (gate.primary?.reading.standby) return Math.min(since, gate.samples.askedAt)
+  return isPrimarySilent(topology, at) ? Math.min(since, Math.max(gate.samples.askedAt, primary.answeredAt)) : since
 }
 
 /** Where we do not see new connections, a strong read relies only on an answer from about its own start. */

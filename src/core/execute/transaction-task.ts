@@ -1,4 +1,5 @@
 import { isOutage } from '../sources/connection.js'
+import { CutOffError } from '../sources/pool.js'
 import type { Source } from '../sources/source.js'
 import type { Task, TaskFailure } from './execute.js'
 import type { Intent } from './operation.js'
@@ -33,11 +34,12 @@ export class TransactionTask implements Task {
 
   send(attempt: Try): Promise<unknown> {
     this.#transaction = new Transaction(this.#services, this.#source, this.#sourceName, this.#start, attempt)
-    return this.#body(this.#transaction)
+    return attempt.server.addWork(this.#body(this.#transaction), attempt.sentAt).outcome()
   }
 
   noteError({ server, isOnPrimary }: Try, error: unknown): TaskFailure | undefined {
-    if (this.hasStarted) return undefined
+    // Its callback could still be called, and must not be called twice.
+    if (this.hasStarted || error instanceof CutOffError) return undefined
     const { readOnly = false } = this.#start
     // The client's own limit on the wait for a connection also runs out on a frozen server, and looks like no outage.
     const mayMove = readOnly && !isOnPrimary

@@ -2,6 +2,7 @@ import type { Session } from '../context/session.js'
 import type { Choice } from '../context/view.js'
 import { ignore } from '../shared/awaitable.js'
 import { now } from '../shared/time.js'
+import { MOVE_MS } from '../sources/catalog.js'
 import { isOutage, type Connection } from '../sources/connection.js'
 import type { Query } from '../sources/server-reader.js'
 import type { Server } from '../sources/server.js'
@@ -28,6 +29,8 @@ import type { Services } from './services.js'
 export interface HeldTransaction {
   readonly transaction: Transaction
   readonly release: () => void
+  /** The listener is called if its server's work is ended before that. */
+  readonly onCutOff: (listener: (error: unknown) => void) => void
 }
 
 /** A transaction on one server. It refuses the operations that belong elsewhere, and sends the others. */
@@ -131,7 +134,7 @@ export class Transaction implements Executor {
 
   /** The callback may catch the error, and the next transaction must still find a source that has moved. */
   #reloadAfter(error: unknown): void {
-    if (hintsAtMove(this.source, error)) void this.#services.reloads.reload(this.source.name)
+    if (hintsAtMove(this.source, error)) void this.#services.catalog!.findsMoved(this.source, now() + MOVE_MS, false)
   }
 
   #isOwnSource(name: string | undefined): boolean {

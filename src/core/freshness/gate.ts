@@ -27,6 +27,8 @@ export interface Progress {
   readonly level: Place
   /** A lower bound on the time that it took to get the last change that we saw arrive. */
   readonly delayMs: number
+  /** When the last question was sent whose answer did not show it beyond `maxLagMs`. */
+  readonly levelAt: number
 }
 
 /** A replica's lag is at least `lagMs`, which counts from when we saw it behind, and at most `boundMs`. */
@@ -44,6 +46,7 @@ const UNKNOWN: Progress = {
   commits: NOWHERE,
   level: NOWHERE,
   delayMs: 0,
+  levelAt: -Infinity,
 }
 
 /**
@@ -98,7 +101,9 @@ export class Gate {
     const { commits, level } = reading === before.reading ? before : this.#place(reading)
     const hasMoved = before.commits.lacks !== undefined && commits.lacks !== before.commits.lacks
     const delayMs = hasMoved ? behindMs(before, before.commits) : before.delayMs
-    this.#progress.set(server, { reading, readAt: askedAt, heardAt: at, commits, level, delayMs })
+    const progress = { reading, readAt: askedAt, heardAt: at, commits, level, delayMs, levelAt: askedAt }
+    if (before.reading && this.isLagging(progress)) progress.levelAt = before.levelAt
+    this.#progress.set(server, progress)
   }
 
   /** After a connection to the server has broken, it may have restarted behind where it was. */
@@ -115,7 +120,7 @@ export class Gate {
   progressOfMember(answer: Reading, at: number): Progress | undefined {
     if (this.primary && mismatchOf(answer, this.primary.reading, this.settings)) return undefined
     const reading = this.#comparable(answer)
-    return { reading, readAt: at, heardAt: at, ...this.#place(reading), delayMs: 0 }
+    return { reading, readAt: at, heardAt: at, ...this.#place(reading), delayMs: 0, levelAt: at }
   }
 
   methodOf({ reading }: Progress): Method | undefined {

@@ -23,13 +23,14 @@ export interface TokenEntry {
   readonly position: Position | undefined
 }
 
-export function formatToken(entries: readonly TokenEntry[]): string {
+/** One entry on all sources, without a position, stands for the older ones that do not fit. */
+export function formatToken(entries: readonly TokenEntry[], maxLength = MAX_LENGTH): string {
   let token = VERSION
   let overflowTime: number | undefined
   for (const entry of entries.toSorted((a, b) => b.time - a.time)) {
     const text = formatEntry(entry)
     if (`${token}.`.includes(`${text}.`)) continue
-    if (token.length + text.length <= MAX_LENGTH - ROOM_FOR_ALL_SOURCES) token += text
+    if (token.length + text.length <= maxLength - ROOM_FOR_ALL_SOURCES) token += text
     else overflowTime ??= entry.time
   }
   if (overflowTime === undefined) return token

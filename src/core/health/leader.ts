@@ -41,15 +41,10 @@ export function leaderOf(health: Health): ServerHealth | undefined {
 
   const isConfirmed = (writer: Heard): boolean =>
     health.servers.every((it) => it === writer || it.verdict === 'down' || it.judgedAt >= writer.writableSince)
-  // The same holds for a process that did not see the promotion, as long as a standby still streams from the primary.
+  // A process that saw no promotion cannot tell one by mistake from a failover that has left a standby behind.
   const configured = writers.find((it) => it === health.servers[0] && it === health.primary)
-  if (
-    configured &&
-    isFollowed(configured) &&
-    members.some((it) => streamsFrom(configured, it)) &&
-    !hasEqual(configured)
-  )
-    return isConfirmed(configured) ? configured : undefined
+  if (configured && writers.length > 1 && isFollowed(configured) && members.some((it) => streamsFrom(configured, it)))
+    return undefined
 
   const newest = writers.find((writer) => writers.every((it) => it === writer || isNewer(writer.reading, it.reading)))
   if (!newest || !isFollowed(newest)) return undefined

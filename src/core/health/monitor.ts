@@ -72,7 +72,7 @@ export class Monitor {
     if (at - this.health.usedAt >= REFRESH || wantedByWork(this.health, at).length > 0) this.note({ kind: 'used' })
   }
 
-  /** Called as work is sent to a replica, so that its silence is noticed in time. */
+  /** Called as work is sent that could go to another server, so that silence is noticed in time. */
   noteWork(at: number): void {
     if (!this.#run || this.#wakeAt <= at + SILENCE) return
     this.noticeStall(at)

@@ -1,5 +1,5 @@
 // Who is probed, and when. Nothing here repeats by itself while every server is well: each probe has a cause.
-import type { Health, ServerHealth } from './state.js'
+import { followsPrimary, type Health, type ServerHealth } from './state.js'
 import { IN_USE, MAX_GAP, MIN_GAP, REFRESH, SILENCE, SLOW_GAP } from './timing.js'
 
 /** With `followPrimary`: the servers whose roles work needs to know, and that are not about to be probed anyway. */
@@ -11,7 +11,8 @@ export function wantedByWork({ servers }: Health, at: number): ServerHealth[] {
 export function dueAt(health: Health, server: ServerHealth, at: number): number {
   const gap = gapOf(health, server, at)
   const due = gap === Infinity ? gap : server.askedAt + gap
-  if (server === health.primary) return due
+  // Without `followPrimary`, work on a silent primary has nowhere else to go.
+  if (server === health.primary && !followsPrimary(health)) return due
   return Math.min(due, Math.max(server.silentSince, server.askedAt) + SILENCE)
 }
 

@@ -1,3 +1,4 @@
+import { MAX_NAME_LENGTH } from '../context/route.js'
 import { detached } from '../shared/async-context.js'
 import { Fields, invalid, isRecord } from '../shared/fields.js'
 import { quote } from '../shared/quote.js'
@@ -5,6 +6,8 @@ import { PRIMARY, type Endpoint, type ReplicaConfig } from '../sources/config.js
 import type { Connection } from '../sources/connection.js'
 import type { SourceSettings } from './types.js'
 import { checkList, readUrl, splitUrls } from './urls.js'
+
+const MAX_REPLICAS = 100
 
 /** What the parser needs to know of the ORM. */
 export interface ClientKit {
@@ -51,14 +54,17 @@ export function readEndpoint(value: unknown, path: string, target: string, conte
 }
 
 export function readReplicas(value: unknown, path: string, context: EndpointContext): ReplicaConfig[] {
-  const list: unknown = typeof value === 'string' ? splitUrls(value) : (value ?? [])
+  const list: unknown = typeof value === 'string' ? splitUrls(value, path) : (value ?? [])
   if (!Array.isArray(list)) throw invalid(path, 'must be a list, or a string of URLs separated by commas')
+  if (list.length > MAX_REPLICAS) throw tooManyReplicas(path)
 
   checkList(list, path)
   const replicas: ReplicaConfig[] = []
+  const names = new Set<string>()
   for (const [index, entry] of (list as unknown[]).entries()) {
     if (typeof entry === 'string' && entry.trim() === '') continue
-    replicas.push(readReplica(entry, `${path}[${index}]`, replicas, context))
+    replicas.push(readReplica(entry, `${path}[${index}]`, names, context))
+    names.add(replicas.at(-1)!.name)
   }
   return replicas
 }
@@ -66,11 +72,12 @@ export function readReplicas(value: unknown, path: string, context: EndpointCont
 export function readReplica(
   entry: unknown,
   path: string,
-  others: readonly { readonly name: string }[],
+  others: ReadonlySet<string>,
   context: EndpointContext,
 ): ReplicaConfig {
-  const isTaken = (name: string): boolean => name === PRIMARY || others.some((other) => other.name === name)
-  let position = others.length + 1
+  if (others.size >= MAX_REPLICAS) throw tooManyReplicas(path)
+  const isTaken = (name: string): boolean => name === PRIMARY || others.has(name)
+  let position = others.size + 1
   while (isTaken(`replica-${position}`)) position++
 
   if (!isLongForm(entry, context.kit)) {
@@ -98,6 +105,14 @@ export function isLongForm(value: unknown, kit: ClientKit): value is Record<stri
 
 /** Names appear in events and in status(), so a URL must not pass for one. */
 export function readName(name: unknown, path: string): string {
-  if (typeof name === 'string' && name.trim() !== '' && !name.includes('://')) return name
-  throw invalid(path, 'must be a name: a string that is neither empty nor a URL')
+  if (typeof name === 'string' && name.trim() !== '' && name.length <= MAX_NAME_LENGTH && !name.includes('://'))
+    return name
+  throw invalid(
+    path,
+    `must be a name: a string that is neither empty nor a URL, of at most ${MAX_NAME_LENGTH} characters`,
+  )
+}
+
+function tooManyReplicas(path: string): Error {
+  return invalid(path, `goes past ${MAX_REPLICAS} replicas for one source. Put them behind a balanced URL`)
 }

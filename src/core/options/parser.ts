@@ -1,4 +1,4 @@
-import { visiting } from '../context/scope.js'
+import { currentScope, visiting } from '../context/scope.js'
 import { startIn, type Started } from '../context/with-scope.js'
 import type { RouterConfig } from '../execute/router.js'
 import { detached } from '../shared/async-context.js'
@@ -58,7 +58,8 @@ export class OptionParser {
       requireKey: fields.boolean('requireKey') ?? fields.get('catalog') !== undefined,
       ambient: fields.boolean('ambient') ?? false,
       unknownSource: fields.oneOf('unknownSource', ['error', 'default']) ?? 'error',
-      maxClients: fields.positive('maxClients') ?? 100,
+      maxClients: fields.count('maxClients') ?? 100,
+      isInsideEach: () => currentScope().visits?.has(this.config) === true,
       slowMs: fields.positive('slowMs') ?? 1000,
     }
   }
@@ -92,7 +93,7 @@ export class OptionParser {
   }
 
   replica(options: unknown, { config, servers }: Source): ReplicaConfig {
-    const replicas = servers.filter(({ name }) => name !== PRIMARY)
+    const replicas = new Set(servers.map(({ name }) => name).filter((name) => name !== PRIMARY))
     return readReplica(options, 'replica', replicas, this.#contexts.get(config) ?? this.#context)
   }
 

@@ -1,6 +1,10 @@
 // No URL parser is used: drivers accept more than the standard does, and `createClient` may have schemes of its own.
 import { invalid } from '../shared/fields.js'
 
+/** Room for a signed token and a certificate. */
+const MAX_URL_LENGTH = 16_384
+const MAX_LIST_LENGTH = 1_000_000
+
 const SCHEME = /^[a-z][a-z0-9+.-]*:/i
 const HOST_AND_PORT = /^[\w.-]+:\d+(?:[/?,]|$)/
 
@@ -15,20 +19,22 @@ const DATABASE_SCHEME = /(?:postgres(?:ql)?|mysql|mariadb|sqlserver|mongodb(?:\+
 const PATH = /^[^/]*:\/\/[^/?;]*\/([^?]*)/
 
 /** Another address, a comment, or the end of a quoted list, all of which a driver takes for the database's name. */
-const NOT_IN_A_NAME = /:\/\/|[\s;|,].*[:/@]|\s#|["'\]]$/
+const NOT_IN_A_NAME = /:\/\/|^[^\s;|,]*[\s;|,][^:/@]*[:/@]|\s#|["'\]]$/
 
 const WHOLE_URL =
   'must be a URL such as postgresql://host/db: a whole one for each server, without quotes, and with %2C for a comma in it'
 
-export function splitUrls(list: string): string[] {
+export function splitUrls(list: string, path: string): string[] {
+  if (list.length > MAX_LIST_LENGTH) throw invalid(path, `is longer than ${MAX_LIST_LENGTH} characters`)
   return list
     .split(SEPARATOR)
-    .map((url) => url.trim().replace(/\s*;$/, ''))
+    .map((url) => url.trim().replace(/;$/, '').trimEnd())
     .filter((url) => url !== '')
 }
 
 export function readUrl(text: string, path: string): string {
   const url = text.trim()
+  if (url.length > MAX_URL_LENGTH) throw invalid(path, `is longer than ${MAX_URL_LENGTH} characters`)
   if (!SCHEME.test(url) || HOST_AND_PORT.test(url)) throw invalid(path, WHOLE_URL)
   if (SECOND_URL.test(url) || isRunTogether(url))
     throw invalid(path, 'holds several URLs. Give one here, or give replicas one string with commas between the URLs')
@@ -41,7 +47,7 @@ export function readUrl(text: string, path: string): string {
 function isRunTogether(url: string): boolean {
   const start = url.indexOf('://') + '://'.length
   const [scheme, rest] = [url.slice(0, start), url.slice(start)]
-  const hasStrayUrl = rest.replace(/[?&;][^=&;]*=[a-z][a-z0-9+.-]*:\/\//gi, '').includes('://')
+  const hasStrayUrl = rest.replace(/[?&;][^=&;?]*=[a-z][a-z0-9+.-]*:\/\//gi, '').includes('://')
   return (
     hasStrayUrl ||
     (DATABASE_SCHEME.test(scheme) ? DATABASE_SCHEME.test(rest) : url.includes('://') && rest.includes(scheme))

@@ -16,4 +16,28 @@ export async function settleAll(work: Iterable<Promise<unknown>>): Promise<void>
   }
 }
 
+/** Like `Promise.all` over `items.map(work)`, a few at a time. After a failure it starts no more, and lets the others end. */
+export async function mapInParallel<Item, Result>(
+  items: readonly Item[],
+  concurrency: number,
+  work: (item: Item) => Promise<Result>,
+): Promise<Result[]> {
+  const results: Result[] = []
+  const errors: unknown[] = []
+  let next = 0
+  const worker = async (): Promise<void> => {
+    while (next < items.length && errors.length === 0) {
+      const index = next++
+      try {
+        results[index] = await work(items[index]!)
+      } catch (error) {
+        errors.push(error)
+      }
+    }
+  }
+  await Promise.all(Array.from({ length: Math.min(concurrency, items.length) }, worker))
+  if (errors.length > 0) throw errors[0]
+  return results
+}
+
 export function ignore(): void {}

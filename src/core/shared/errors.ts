@@ -15,7 +15,12 @@ export type RoutingErrorCode =
   | 'ROUTER_BYPASSED'
 
 export type UnavailableErrorCode =
-  'NO_REPLICA_AVAILABLE' | 'NO_PRIMARY' | 'CONNECTION_TEST_FAILED' | 'CATALOG_FAILED' | 'ATOMIC_TIMEOUT'
+  | 'NO_REPLICA_AVAILABLE'
+  | 'NO_PRIMARY'
+  | 'CONNECTION_LOST'
+  | 'CONNECTION_TEST_FAILED'
+  | 'CATALOG_FAILED'
+  | 'ATOMIC_TIMEOUT'
 
 /** On each error class's prototype, so that `instanceof` holds between our ESM and CJS builds. */
 const CLASS = Symbol.for('prisma-extension-rw-split.error')

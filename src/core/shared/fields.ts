@@ -47,6 +47,11 @@ export class Fields {
     return this.#read(key, isValid, `must be a number above 0 and at most ${MAX_DELAY_MS}`, toNumber)
   }
 
+  count(key: string): number | undefined {
+    const isValid = (value: unknown): boolean => Number.isSafeInteger(value) && (value as number) > 0
+    return this.#read(key, isValid, 'must be a whole number above 0', toNumber)
+  }
+
   /** `Infinity` turns a limit off. */
   limit(key: string): number | undefined {
     const value = this.get(key)

@@ -2,7 +2,7 @@
 import { mismatchOf, type Mismatch } from '../freshness/mismatch.js'
 import { isSameServer, type Reading } from '../freshness/position-reader.js'
 import type { Failure, Outcome } from '../health/evidence.js'
-import { WAKE_UP } from '../health/timing.js'
+import { SLOW_GAP, WAKE_UP } from '../health/timing.js'
 import { UNRESPONSIVE } from '../health/verdict.js'
 import { UnavailableError } from '../shared/errors.js'
 import { quote } from '../shared/quote.js'
@@ -27,31 +27,26 @@ export async function test(server: Server, { beats = false, ms = TEST_MS } = {})
 }
 
 /**
- * Closes the source and rejects, unless it passes. Nobody is there to try a catalog's source again, so a dead replica
- * must not keep that out. Such a replica serves nothing until it has been seen to hold the primary's database.
+ * Rejects unless the source passes. Nobody is there to try a catalog's source again, so a dead or slow replica must not
+ * keep that out. Such a replica serves nothing until it has been seen to hold the primary's database.
  */
 export async function admitSource(source: Source): Promise<void> {
-  try {
-    const canReplacePrimary = (tests: TestResult[]): boolean =>
-      source.followsPrimary && tests.some((it) => 'reading' in it)
-    const askedAt = now()
-    let results = await testAll(source.servers)
-    // A tenant's database may be asleep until its first request, which a plain client would wait for.
-    const isSilent = 'failure' in results[0]! && results[0].failure === UNRESPONSIVE
-    if (source.fromCatalog && isSilent && !canReplacePrimary(results))
-      results = await testAll(source.servers, WAKE_UP - TEST_MS)
-    const isReplaceable = canReplacePrimary(results)
-    for (const result of results) {
-      if ('reading' in result) continue
-      if (!source.fromCatalog || (result.server === source.primary && !isReplaceable)) throw unreachable(source, result)
-      source.noteRefusal(result.server, result.failure)
-    }
-    compare(source, results)
-    tell(source, results, askedAt)
-  } catch (error) {
-    await source.close()
-    throw error
+  const canReplacePrimary = (tests: TestResult[]): boolean =>
+    source.followsPrimary && tests.some((it) => 'reading' in it)
+  const askedAt = now()
+  let results = await testAll(source.servers, TEST_MS, source.fromCatalog)
+  // A tenant's database may be asleep until its first request, which a plain client would wait for.
+  const isSilent = 'failure' in results[0]! && results[0].failure === UNRESPONSIVE
+  if (source.fromCatalog && isSilent && !canReplacePrimary(results))
+    results = await testAll(source.servers, WAKE_UP - TEST_MS, true)
+  const isReplaceable = canReplacePrimary(results)
+  for (const result of results) {
+    if ('reading' in result) continue
+    if (!source.fromCatalog || (result.server === source.primary && !isReplaceable)) throw unreachable(source, result)
+    source.noteRefusal(result.server, result.failure)
   }
+  compare(source, results)
+  tell(source, results, askedAt)
 }
 
 /** Adds the replica to the source, or else closes it and rejects. */
@@ -59,13 +54,13 @@ export async function admitReplica(source: Source, replica: Server): Promise<voi
   try {
     await source.untilLed()
     const askedAt = now()
-    const results = await testAll([source.primary, replica])
+    const results = await testAll([source.primary, replica], TEST_MS, false)
     for (const result of results) if ('failure' in result) throw unreachable(source, result)
     compare(source, results)
     source.addReplica(replica)
     tell(source, results, askedAt)
   } catch (error) {
-    await replica.close()
+    void replica.pool.close(true)
     throw error
   }
 }
@@ -74,11 +69,19 @@ export function describeFailure({ fault, code }: Failure): string {
   return code === undefined ? fault : `${fault} (${code})`
 }
 
-/** The first is the primary. */
-function testAll(servers: readonly Server[], primaryMs = TEST_MS): Promise<TestResult[]> {
+/** The first is the primary. If that passes, `skipsSlow` leaves out the replicas that take much longer. */
+async function testAll(servers: readonly Server[], primaryMs: number, skipsSlow: boolean): Promise<TestResult[]> {
   // Made here, since a probe would report a mistake in createClient as an unreachable server.
   for (const server of servers) void server.connection
-  return Promise.all(servers.map((server, index) => test(server, { ms: index === 0 ? primaryMs : TEST_MS })))
+  const startedAt = now()
+  const results: (TestResult | undefined)[] = []
+  const tests = servers.map(async (server, index) => {
+    results[index] = await test(server, { ms: index === 0 ? primaryMs : TEST_MS })
+  })
+  await tests[0]
+  const all = Promise.all(tests)
+  await (skipsSlow && 'reading' in results[0]! ? within(now() - startedAt + SLOW_GAP, all, true) : all)
+  return results.filter((it) => it !== undefined)
 }
 
 /** It refuses only what cannot be a copy. Any other replica that does not match its primary merely serves nothing. */

@@ -1,4 +1,5 @@
 import { isSameServer } from '../freshness/position-reader.js'
+import { detached } from '../shared/async-context.js'
 import { ConfigurationError, UnavailableError } from '../shared/errors.js'
 import type { Events } from '../shared/events.js'
 import { quote } from '../shared/quote.js'
@@ -6,6 +7,7 @@ import { now, pause, TIMED_OUT, within } from '../shared/time.js'
 import { admitSource } from './admission.js'
 import { addressOf, areAlike, isSameConfig } from './compare-configs.js'
 import type { SourceConfig } from './config.js'
+import { disconnected } from './pool.js'
 import type { Registry } from './registry.js'
 import type { Source } from './source.js'
 
@@ -15,15 +17,12 @@ export const LOAD_TIMEOUT_MS = 10_000
 /** How long work waits for its entry to be loaded again, before the last one serves. */
 const RENEWAL_WAIT_MS = 1000
 
-/**
- * A load starts again if its source changes meanwhile. A loader that removes its own source would otherwise loop for
- * ever.
- */
-const MAX_LOADS = 5
+/** A loader that removes its own source would otherwise be called for ever. */
+const MAX_VOID_SYNCS = 5
 
 /** How long refused work waits for a new entry in the catalog, and how often the entry is loaded meanwhile. */
 export const MOVE_MS = 5000
-export const RELOAD_GAP_MS = 250
+const RELOAD_GAP_MS = 250
 
 export interface CatalogConfig {
   readonly load: (name: string) => Promise<SourceConfig | undefined>
@@ -31,19 +30,31 @@ export interface CatalogConfig {
   readonly refreshMs: number
 }
 
-interface Load {
-  waiters: number
-  /** The source was set or removed meanwhile, so what the loader saw may be older than that. */
-  isOvertaken: boolean
-}
-
 /** What the loader last gave for a source, which may have been made from an earlier answer that was alike. */
 interface Entry {
-  config: SourceConfig
+  readonly config: SourceConfig
   /** When that load began, or when a later one failed. */
-  loadedAt: number
-  /** Resolves to false if the load fails or is late. */
-  renewal?: Promise<boolean> | undefined
+  readonly loadedAt: number
+}
+
+/** One run of the function that brings a name to what the catalog says. */
+class Sync {
+  readonly askedAt = now()
+  /** The source was set or removed meanwhile, or the client disconnected, so the loader's answer must not be used. */
+  isVoid = false
+  /** The entry is known to lead elsewhere, so the last one must not serve, however long the test takes. */
+  isMove = false
+  error: Error | undefined
+  end!: (_?: undefined) => void
+  readonly ended = new Promise<undefined>((resolve) => (this.end = resolve))
+  #wait: Promise<unknown> | undefined
+
+  /** For work that has an older entry. Resolves to whether the sync has ended. */
+  async endsInTime(): Promise<boolean> {
+    if ((await (this.#wait ??= within(RENEWAL_WAIT_MS, this.ended, true))) === TIMED_OUT && !this.isMove) return false
+    await this.ended
+    return true
+  }
 }
 
 /** Fills the registry from the user's loader. A miss is not remembered, so a new row works at once. */
@@ -51,8 +62,10 @@ export class Catalog {
   readonly #config: CatalogConfig
   readonly #registry: Registry
   readonly #events: Events
-  readonly #loads = new Map<string, { readonly load: Load; readonly source: Promise<Source | undefined> }>()
+  /** A name has at most one, and names do not wait for each other. */
+  readonly #syncs = new Map<string, Sync>()
   readonly #entries = new WeakMap<Source, Entry>()
+  #stoppedAt = -Infinity
 
   constructor(config: CatalogConfig, registry: Registry, events: Events) {
     this.#config = config
@@ -60,165 +73,156 @@ export class Catalog {
     this.#events = events
   }
 
-  /** The caller must release the source to the registry. */
+  /** For a source that is about to be used. From half of `refreshMs` on, its entry is renewed in the background. */
+  isFresh(source: Source): boolean {
+    const age = now() - this.#entries.get(source)!.loadedAt
+    if (age > this.#config.refreshMs / 2) this.#syncOf(source.name)
+    return age <= this.#config.refreshMs
+  }
+
+  /** For a name that has no source, or none that is fresh. The caller must release the source to the registry. */
   acquire(name: string): Promise<Source | undefined> {
-    let loading = this.#loads.get(name)
-    if (!loading) {
-      const load = { waiters: 0, isOvertaken: false }
-      this.#loads.set(name, (loading = { load, source: this.#load(name, load) }))
-    }
-    loading.load.waiters++
-    return loading.source
+    const since = now()
+    return this.#registry.pinning(name, async () => {
+      for (let voidSyncs = 0; voidSyncs < MAX_VOID_SYNCS;) {
+        if (this.#stoppedAt >= since) throw disconnected()
+        const sync = this.#syncOf(name)
+        const hasEnded = this.#registry.get(name) ? await sync.endsInTime() : await sync.ended.then(() => true)
+        if (this.#stoppedAt >= since) throw disconnected()
+        const source = this.#registry.get(name)
+        // A sync that was under way may have begun too long ago, as before a serverless freeze.
+        const isTooOld = source?.fromCatalog && this.#entries.get(source)!.loadedAt < since - this.#config.refreshMs
+        if (source && !(hasEnded && isTooOld)) return this.#registry.hold(source)
+        if (source || sync.isVoid) voidSyncs++
+        else if (!sync.error) return undefined
+        // A database that takes no connection may be restarting, or in the middle of a move.
+        else if (isFailedTest(sync.error) && now() < since + MOVE_MS) await untilNextReload()
+        else throw sync.error
+      }
+      throw failed(name)
+    })
   }
 
   /**
-   * For a source that is about to be used. From half of `refreshMs` on, its entry is renewed in the background. Past
-   * `refreshMs`, this gives a promise to wait for, after which the source may have been replaced or removed.
+   * For work that the source's database has refused. It loads the entry at least once, and resolves to whether another
+   * source has taken this one's name by the deadline.
    */
-  keepFresh(source: Source): Promise<void> | undefined {
-    const { refreshMs } = this.#config
-    const entry = this.#entries.get(source)!
-    const oldest = now() - refreshMs
-    if (entry.loadedAt < oldest) return this.#untilLoadedAfter(oldest, source, entry)
-    if (entry.loadedAt < oldest + refreshMs / 2) entry.renewal ??= this.#renew(source, entry)
-    return undefined
-  }
-
-  /** Brings one source that is in use up to date with its entry. */
-  async reload(name: string): Promise<void> {
-    const source = this.#registry.get(name)
-    if (source?.fromCatalog && source.isActive) await this.#refresh(source, now(), this.#ask(name))
-  }
-
-  noteChange(name: string): void {
-    const loading = this.#loads.get(name)
-    if (loading) loading.load.isOvertaken = true
-  }
-
-  async #ask(name: string): Promise<SourceConfig | undefined> {
-    try {
-      const config = await within(LOAD_TIMEOUT_MS, this.#config.load(name))
-      if (config !== TIMED_OUT) return config
-    } catch (error) {
-      if (error instanceof ConfigurationError) throw error
-    }
-    throw failed(name)
-  }
-
-  async #tested(config: SourceConfig, loadedAt: number): Promise<Source> {
-    const source = this.#registry.create(config, 'catalog')
-    this.#entries.set(source, { config, loadedAt })
-    await admitSource(source)
-    return source
-  }
-
-  /** A database that takes no connection may be in the middle of a move. */
-  async #testedOrMoved(config: SourceConfig, loadedAt: number): Promise<Source> {
-    const deadline = now() + MOVE_MS
-    try {
-      return await this.#tested(config, loadedAt)
-    } catch (error) {
-      while (error instanceof UnavailableError && now() < deadline) {
-        await pause(RELOAD_GAP_MS, true)
-        const next = await this.#ask(config.name)
-        if (!next) break
-        if (!isSameConfig(next, config)) return this.#tested(next, loadedAt)
+  findsMoved(source: Source, deadline: number, keepsTrying: boolean): Promise<boolean> {
+    const [{ name }, since] = [source, now()]
+    return this.#registry.pinning(name, async () => {
+      if (since - this.#entries.get(source)!.loadedAt < RELOAD_GAP_MS) await untilNextReload()
+      while (this.#stoppedAt < since && source.isActive) {
+        const current = this.#registry.get(name)
+        if (current && current !== source) return true
+        const sync = this.#syncOf(name)
+        await within(deadline - now(), sync.ended, true)
+        if (this.#registry.get(name) !== source || now() >= deadline) break
+        if (sync.askedAt < since) continue
+        if (!keepsTrying) break
+        await untilNextReload()
       }
-      throw error
-    }
+      return (this.#registry.get(name) ?? source) !== source
+    })
   }
 
-  async #load(name: string, load: Load): Promise<Source | undefined> {
+  /** What the loader has seen may be older than a change by `setSource` or `removeSource`. */
+  voidSync(name: string): void {
+    const sync = this.#syncs.get(name)
+    if (!sync) return
+    this.#syncs.delete(name)
+    sync.isVoid = true
+    sync.end()
+  }
+
+  /** Ends every load, and the work that waits for one. */
+  stop(): void {
+    this.#stoppedAt = now()
+    for (const name of this.#syncs.keys()) this.voidSync(name)
+  }
+
+  #syncOf(name: string): Sync {
+    const running = this.#syncs.get(name)
+    if (running) return running
+    const [sync, old] = [new Sync(), this.#registry.get(name)]
+    this.#syncs.set(name, sync)
+    void detached(() => this.#bringUpToDate(name, old, sync))
+      .catch((error: Error) => {
+        sync.error = error
+        if (!old || sync.isVoid) return
+        this.#entries.set(old, { ...this.#entries.get(old)!, loadedAt: now() })
+        this.#events.emit('source', { source: name, change: 'refresh-failed' })
+      })
+      .then(() => {
+        if (!sync.isVoid) this.#syncs.delete(name)
+        sync.end()
+      })
+    return sync
+  }
+
+  /** The only function that adds, replaces or removes a catalog's source for the sake of its entry. */
+  async #bringUpToDate(name: string, old: Source | undefined, sync: Sync): Promise<void> {
     const registry = this.#registry
+    const config = await this.#load(name, sync)
+    const isWanted = (): boolean => !sync.isVoid && registry.get(name) === old
+    // A source that was closed meanwhile is loaded anew by whoever needs it.
+    if (!isWanted()) return this.#voidIfCurrent(name, sync)
+    if (!config) return void (old && registry.remove(old))
+
+    const entry = { config, loadedAt: sync.askedAt }
+    if (old && isSameConfig(config, old.config)) return void this.#entries.set(old, entry)
+    const mayStay = old !== undefined && this.#mayStay(old, config)
+    sync.isMove = old !== undefined && !areAlike(config, old.config)
+
+    const next = registry.create(config, 'catalog')
     try {
-      for (let loads = 0; loads < MAX_LOADS; loads++) {
-        load.isOvertaken = false
-        let loaded: Source | undefined
-        try {
-          const askedAt = now()
-          const config = await this.#ask(name)
-          if (config && !load.isOvertaken) loaded = await this.#testedOrMoved(config, askedAt)
-        } catch (error) {
-          if (!load.isOvertaken) throw error
-        }
-        if (load.isOvertaken) void loaded?.close()
-        const source = load.isOvertaken ? registry.get(name) : loaded
-        if (!source && load.isOvertaken) continue
-        // Held for each waiter before any of them runs, so that it cannot be evicted in between.
-        for (let waiters = load.waiters; source && waiters > 0; waiters--) registry.hold(source)
-        if (source && source === loaded) void registry.install(source)
-        return source
-      }
-      throw failed(name)
+      const showsAddresses = [config.primary, ...config.replicas.map((it) => it.endpoint)].every(addressOf)
+      if (!(mayStay && showsAddresses)) await admitSource(next)
+      if (!isWanted()) return this.#voidIfCurrent(name, sync)
+      const stays = mayStay && (showsAddresses || haveSameDatabases(next, old))
+      this.#entries.set(stays ? old : next, entry)
+      if (!stays) void registry.install(next)
+    } catch (error) {
+      // Its name may belong to another customer by now.
+      const address = addressOf(config.primary)
+      if (old && isWanted() && (address === undefined || address !== addressOf(old.config.primary)))
+        void registry.remove(old)
+      throw error
     } finally {
-      this.#loads.delete(name)
+      if (!registry.isCurrent(next)) void next.close()
     }
   }
 
-  /** A renewal that is under way may have begun too long ago, as before a serverless freeze. */
-  async #untilLoadedAfter(time: number, source: Source, entry: Entry): Promise<void> {
-    while (entry.loadedAt < time && this.#registry.isCurrent(source))
-      if (!(await (entry.renewal ??= this.#renew(source, entry)))) return
-  }
-
-  async #renew(source: Source, entry: Entry): Promise<boolean> {
-    const askedAt = now()
-    const loading = this.#ask(source.name)
-    const refreshing = this.#refresh(source, askedAt, loading).then(() => void (entry.renewal = undefined))
-    // An entry that is known to lead elsewhere is waited for, however long its test takes.
-    const learning = loading.then((config) => (config && areAlike(config, source.config) ? refreshing : undefined))
-    if ((await within(RENEWAL_WAIT_MS, learning, true).catch(() => TIMED_OUT)) === TIMED_OUT) return false
-    await refreshing
-    return true
-  }
-
-  async #refresh(source: Source, askedAt: number, loading: Promise<SourceConfig | undefined>): Promise<void> {
-    const entry = this.#entries.get(source)!
-    try {
-      const config = await loading
-      if (!config) this.#remove(source)
-      else if (!isSameConfig(config, source.config)) await this.#change(source, config, askedAt)
-      entry.config = config ?? entry.config
-      entry.loadedAt = Math.max(entry.loadedAt, askedAt)
-    } catch {
-      entry.loadedAt = now()
-      this.#events.emit('source', { source: source.name, change: 'refresh-failed' })
-    }
+  #voidIfCurrent(name: string, sync: Sync): void {
+    if (this.#syncs.get(name) === sync) this.voidSync(name)
   }
 
   /**
    * New credentials, or a new client for the same database, are not worth new pools. They take effect once two loads
    * in a row have given them, or once the old ones may have stopped working.
    */
-  async #change(source: Source, config: SourceConfig, askedAt: number): Promise<void> {
+  #mayStay(source: Source, config: SourceConfig): boolean {
     const isSettled = isSameConfig(config, this.#entries.get(source)!.config)
-    const mayStay = areAlike(config, source.config) && !isSettled && !hasLostAccess(source)
-    const showsAddresses = [config.primary, ...config.replicas.map((it) => it.endpoint)].every(addressOf)
-    if (mayStay && showsAddresses) return this.#registry.create(config, 'catalog').close()
-    await this.#replace(source, config, askedAt, (next) => mayStay && haveSameDatabases(next, source))
+    return areAlike(config, source.config) && !isSettled && !hasLostAccess(source)
   }
 
-  /** Where it cannot be replaced, the source is removed, since its name may belong to another customer by now. */
-  async #replace(
-    old: Source,
-    config: SourceConfig,
-    askedAt: number,
-    isNeedless: (next: Source) => boolean,
-  ): Promise<void> {
-    const isInUse = (): boolean => old.isActive && this.#registry.isCurrent(old)
-    if (!isInUse()) return this.#remove(old)
-    const next = await this.#tested(config, askedAt).catch((error: unknown) => {
-      const address = addressOf(config.primary)
-      if (address === undefined || address !== addressOf(old.config.primary)) this.#remove(old)
-      throw error
-    })
-    if (!isInUse()) this.#remove(old)
-    void (isInUse() && !isNeedless(next) ? this.#registry.install(next) : next.close())
+  async #load(name: string, sync: Sync): Promise<SourceConfig | undefined> {
+    try {
+      const config = await within(LOAD_TIMEOUT_MS, Promise.race([this.#config.load(name), sync.ended]))
+      if (config !== TIMED_OUT) return config
+    } catch (error) {
+      if (error instanceof ConfigurationError) throw error
+    }
+    throw failed(name)
   }
+}
 
-  #remove(source: Source): void {
-    if (this.#registry.isCurrent(source)) void this.#registry.remove(source)
-  }
+/** All who wait wake at the same moments, and so share one load. */
+function untilNextReload(): Promise<void> {
+  return pause(Math.ceil(RELOAD_GAP_MS - (now() % RELOAD_GAP_MS)) + 1, true)
+}
+
+function isFailedTest(error: Error): boolean {
+  return error instanceof UnavailableError && error.code === 'CONNECTION_TEST_FAILED'
 }
 
 /** Whether a server that once answered has since refused a connection. */
@@ -233,7 +237,9 @@ function haveSameDatabases(next: Source, old: Source): boolean {
     const [ours, theirs] = [server.watch?.last, twin?.watch?.last]
     if (!ours) return true
     return (
-      isSameServer(ours, theirs) && ours.database === theirs?.database && server.client.schema === twin?.client.schema
+      isSameServer(ours, theirs) &&
+      ours.database === theirs?.database &&
+      server.connection.schema === twin?.connection.schema
     )
   })
 }

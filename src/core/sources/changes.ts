@@ -36,14 +36,14 @@ export class Changes {
       config.name,
       async () => {
         const source = this.#registry.create(config, 'set')
-        await admitSource(source)
         try {
+          await admitSource(source)
           assertUnbound(config, this.#registry.bindings)
         } catch (error) {
-          await source.close()
+          void source.close()
           throw error
         }
-        this.#catalog?.noteChange(source.name)
+        this.#catalog?.voidSync(source.name)
         return { drained: this.#registry.install(source) }
       },
       config.models,
@@ -60,7 +60,7 @@ export class Changes {
       }
       const source = this.#registry.get(name)
       if (!source && !this.#catalog) throw unknownSource(name)
-      this.#catalog?.noteChange(name)
+      this.#catalog?.voidSync(name)
       return { drained: source && this.#registry.remove(source) }
     })
   }

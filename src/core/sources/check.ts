@@ -1,16 +1,17 @@
 import { differingSettings, mismatchOf } from '../freshness/mismatch.js'
 import type { Reading } from '../freshness/position-reader.js'
+import { mapInParallel } from '../shared/awaitable.js'
 import { quote } from '../shared/quote.js'
 import { now } from '../shared/time.js'
 import { describeFailure, test, type TestResult } from './admission.js'
 import { showsBeat } from './check-heartbeat.js'
+import type { Directory } from './directory.js'
 import { ADVICE, compare, isExpected, weaknessesOf, type Finding } from './findings.js'
 import type { Registry } from './registry.js'
 import type { Server } from './server.js'
 import type { Source } from './source.js'
 import { leadsToSeveral } from './survey.js'
-
-const SOURCES_AT_ONCE = 8
+import { OPEN_SOURCES } from './visits.js'
 
 export interface CheckProblem {
   readonly source: string
@@ -24,14 +25,11 @@ export interface CheckResult {
   readonly problems: readonly CheckProblem[]
 }
 
-export async function checkAll(registry: Registry): Promise<CheckResult> {
-  const { sources } = registry
-  const problems: CheckProblem[] = []
-  for (let start = 0; start < sources.length; start += SOURCES_AT_ONCE) {
-    const group = sources.slice(start, start + SOURCES_AT_ONCE).filter((source) => registry.isCurrent(source))
-    const checks = group.map((source) => checkOne(registry, source))
-    problems.push(...(await Promise.all(checks)).flat())
-  }
+export async function checkAll({ registry, visits }: Directory): Promise<CheckResult> {
+  const check = async (source: Source): Promise<CheckProblem[]> =>
+    registry.isCurrent(source) ? checkOne(registry, source) : []
+  const found = await mapInParallel(registry.sources, OPEN_SOURCES, (it) => visits.visit(it.name, () => check(it)))
+  const problems = found.flat()
   return { ok: problems.length === 0, problems }
 }
 
@@ -115,10 +113,9 @@ async function examine(source: Source, result: TestResult, primary: Reading | un
 /** The monitor learns what the test has shown, and routes by it. */
 async function probe(source: Source, server: Server): Promise<TestResult> {
   const askedAt = now()
-  server.begin(askedAt)
-  const result = await test(server, { beats: server === source.primary && source.replicas.length > 0 }).finally(() =>
-    server.work.end(),
-  )
+  const testing = test(server, { beats: server === source.primary && source.replicas.length > 0 })
+  server.addWork(testing, askedAt)
+  const result = await testing
   // The test also fails on a pool that is only full, so the monitor's own probe decides.
   if ('failure' in result) await source.isDown(server, now())
   else {

@@ -65,6 +65,8 @@ export interface DriverPool {
   /** Called as a connection is handed out. What it sends there at once is answered before its taker's statement. */
   onCheckOut: ((link: Link) => Promise<void> | undefined) | undefined
   queryRow(sql: string): Promise<Row>
+  /** Fails whoever waits for a connection, and breaks the connections, also those to a server that is frozen. */
+  abort(): void
 }
 
 /** A client of one server. */
@@ -88,7 +90,7 @@ export interface Connection {
   /** Where the driver tells. */
   readonly poolSize: number | undefined
   /** Once the client has started, if we know its driver and saw it start. */
-  readonly pool: DriverPool | undefined
+  readonly driverPool: DriverPool | undefined
   /** Whether the client has reads that it will join, and send, at the end of this tick. */
   readonly isBatching: boolean
   /** These two run SQL of our own, below the user's extensions. */
@@ -106,4 +108,14 @@ export interface Connection {
 
 export function isOutage(fault: string): boolean {
   return fault === 'unreachable' || fault === 'disconnected'
+}
+
+export function isRefusal(connection: Connection, error: unknown): boolean {
+  const { fault, isServerError } = connection.diagnose(error)
+  return isServerError === true && !isOutage(fault)
+}
+
+/** A standby cancels any statement now and then, to go on with its replay. */
+export function isPassing(connection: Connection, error: unknown): boolean {
+  return connection.diagnose(error).fault === 'conflict'
 }

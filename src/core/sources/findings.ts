@@ -27,7 +27,7 @@ export const ADVICE = {
   'heartbeat-missing':
     'has no table rw_split_heartbeats that this user can read, so reads that must be fresh use the primary. Add the model RwSplitHeartbeat to your schema and migrate',
   'heartbeat-not-writable':
-    'refuses writes to rw_split_heartbeats, so reads that must be fresh use the primary. Give this user INSERT and UPDATE on it, and make id its primary key',
+    'refuses or holds up writes to rw_split_heartbeats, so reads that must be fresh use the primary. Give this user INSERT and UPDATE on it, make id its primary key, and leave it unlocked',
   'heartbeat-not-replicated':
     "did not show a new row of its primary's rw_split_heartbeats within 3 s, so reads that must be fresh avoid it. Replicate that table, and let this user read it. If you have, the replica is behind",
   'lag-unknown': "is judged by the time window, so maxLagMs does not apply. Remove that option, or freshness: 'window'",

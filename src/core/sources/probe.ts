@@ -5,6 +5,7 @@ import { PROBE_TIMEOUT } from '../health/timing.js'
 import { ignore } from '../shared/awaitable.js'
 import { now } from '../shared/time.js'
 import { isOutage, type Connection, type Diagnosis } from './connection.js'
+import { disconnected } from './pool.js'
 import type { Query } from './server-reader.js'
 
 const USUAL_POOL_SIZE = 16
@@ -28,7 +29,7 @@ export async function probePool(connection: Connection, probe: PoolProbe): Promi
   const { read, flushes, isBalanced, goesOn } = probe
   const maxStale = flushes ? (connection.poolSize ?? USUAL_POOL_SIZE) : 0
   const query: Query = async (sql) => {
-    if (!goesOn()) throw new Error('The client has been disconnected.')
+    if (!goesOn()) throw disconnected()
     return connection.queryRow(sql)
   }
   let startedAt = now()

@@ -1,7 +1,9 @@
 import { settleAll } from '../shared/awaitable.js'
 import type { Events } from '../shared/events.js'
+import { within } from '../shared/time.js'
 import { Clients } from './clients.js'
 import type { SourceConfig } from './config.js'
+import { PATIENCE_MS } from './pool.js'
 import { Source, type Origin } from './source.js'
 
 export interface RegistryConfig {
@@ -21,17 +23,18 @@ export class Registry {
   readonly #sources = new Map<string, Source>()
   readonly #byId = new Map<string, Source>()
   readonly #bindings = new Map<string, string>()
-  /** Sources with no work that may be closed, least recently used first. */
-  readonly #idle = new Set<Source>()
+  /** The sources that count toward `maxClients`. Those of a catalog must not pile up even if they share one client. */
+  readonly #evictable = new Set<Source>()
+  /** For each name, how many callers wait to be given its source. */
+  readonly #pins = new Map<string, number>()
   /** Sources that have been replaced or removed, and are finishing their work. */
   readonly #retiring = new Set<Source>()
+  #uses = 0
 
-  /** A probe can make a client while its source has no work, and so no `release` will follow. */
   readonly #noteOpen = (source: Source): void => {
+    if (source !== this.defaultSource && this.isCurrent(source)) this.#evictable.add(source)
     // This is put off for a moment, since whoever made the client is about to use it.
-    queueMicrotask(() => {
-      if (source !== this.defaultSource && source.work.count === 0 && this.isCurrent(source)) this.#rest(source)
-    })
+    queueMicrotask(() => this.#evict())
   }
 
   constructor(config: RegistryConfig, events: Events) {
@@ -71,13 +74,25 @@ export class Registry {
   hold(source: Source): Source {
     source.work.begin()
     source.activate()
-    if (source !== this.defaultSource) this.#idle.delete(source)
     return source
   }
 
   release(source: Source): void {
     source.work.end()
-    if (source !== this.defaultSource) this.#rest(source)
+    source.lastUse = ++this.#uses
+    this.#evict()
+  }
+
+  /** Keeps whichever source has the name, now or later, from being evicted while `wait` runs. */
+  async pinning<T>(name: string, wait: () => Promise<T>): Promise<T> {
+    this.#pins.set(name, (this.#pins.get(name) ?? 0) + 1)
+    try {
+      return await wait()
+    } finally {
+      const left = this.#pins.get(name)! - 1
+      if (left > 0) this.#pins.set(name, left)
+      else this.#pins.delete(name)
+    }
   }
 
   /** Switches to the source at once. Resolves when the one that it replaces has finished its work. */
@@ -85,8 +100,9 @@ export class Registry {
     const old = this.#sources.get(source.name)
     this.#put(source)
     this.#events.emit('source', { source: source.name, change: old ? 'replaced' : 'added' })
-    this.#rest(source)
-    if (old) await this.#retire(old)
+    const retiring = old && this.#retire(old)
+    this.#evict()
+    await retiring
   }
 
   async remove(source: Source): Promise<void> {
@@ -97,26 +113,31 @@ export class Registry {
 
   /** Leaves sources alone that have no client yet, and makes only as many clients as `maxClients` has room for. */
   async connect(): Promise<void> {
-    const open = this.sources.filter((source) => source.servers.some((server) => server.isOpen))
+    const open = this.sources.filter((source) => source.servers.some((server) => server.pool.hasClient))
     const fitting = this.#withinCap(open)
     await settleAll(open.map((source) => source.connect(fitting.has(source))))
   }
 
   /** Probes the sources that are in use, and as many of the others as `maxClients` has room for. */
   async measure(): Promise<void> {
-    const fitting = this.#withinCap(this.sources.filter((source) => source.primary.isOpen))
+    const fitting = this.#withinCap(this.sources.filter((source) => source.primary.pool.hasClient))
     await Promise.all(this.sources.filter((it) => it.isActive || fitting.has(it)).map((source) => source.measure()))
   }
 
+  /** Work that has begun gets a moment to be sent, since it would otherwise connect again afterwards. */
   async disconnect(): Promise<void> {
-    await settleAll([...this.sources, ...this.#retiring].map((source) => source.disconnect()))
+    const rest = (): Source[] => [...this.sources, ...this.#retiring].map((source) => (source.rest(), source))
+    const busy = rest().filter(({ work }) => work.count > 0)
+    if (busy.length > 0) await within(PATIENCE_MS, Promise.all(busy.map(({ work }) => work.drained())), true)
+    rest()
+    await this.clients.disconnect()
   }
 
   /** Closes a source that has no work, as going over `maxClients` would. */
   async closeIfIdle(source: Source): Promise<void> {
-    if (!this.#idle.delete(source)) return
+    if (!this.#isIdle(source) || !this.#evictable.delete(source)) return
     if (source.fromCatalog) this.#delete(source)
-    const closing = source.close()
+    const closing = source.close(source.fromCatalog)
     this.#events.emit('source', { source: source.name, change: 'evicted' })
     await closing
   }
@@ -130,7 +151,7 @@ export class Registry {
     let room = Math.max(this.#maxClients - this.clients.size, 0)
     const fitting = new Set<Source>()
     for (const source of sources) {
-      const missing = source.servers.filter((server) => !server.isOpen).length
+      const missing = source.servers.filter((server) => !server.pool.hasClient).length
       if (missing > room) continue
       room -= missing
       fitting.add(source)
@@ -141,6 +162,8 @@ export class Registry {
   #put(source: Source): void {
     this.#sources.set(source.name, source)
     this.#byId.set(source.id, source)
+    source.lastUse = ++this.#uses
+    if (source.fromCatalog || source.servers.some(({ pool }) => pool.holdsOurClient)) this.#evictable.add(source)
     const { models } = source.config
     if (!models) return
     for (const [model, name] of this.#bindings) if (name === source.name) this.#bindings.delete(model)
@@ -153,27 +176,23 @@ export class Registry {
   }
 
   async #retire(source: Source): Promise<void> {
-    this.#idle.delete(source)
+    this.#evictable.delete(source)
     this.#retiring.add(source)
-    await source.work.drained()
-    await source.close()
+    await source.retire()
     this.#retiring.delete(source)
   }
 
-  #rest(source: Source): void {
-    if (source.work.count === 0 && source.isEvictable && this.isCurrent(source)) this.#idle.add(source)
-    if (this.#isOverCap()) this.#evict()
-  }
-
-  /** Catalog sources that share one client must not pile up either. */
-  #isOverCap(): boolean {
-    return Math.max(this.clients.size, this.#idle.size) > this.#maxClients
+  #isIdle({ work, name }: Source): boolean {
+    return work.count === 0 && !this.#pins.has(name)
   }
 
   #evict(): void {
-    for (const source of this.#idle) {
-      void this.closeIfIdle(source)
-      if (!this.#isOverCap()) return
+    while (Math.max(this.clients.size, this.#evictable.size) > this.#maxClients) {
+      let oldest: Source | undefined
+      for (const source of this.#evictable)
+        if (source.lastUse < (oldest?.lastUse ?? Infinity) && this.#isIdle(source)) oldest = source
+      if (!oldest) return
+      void this.closeIfIdle(oldest)
     }
   }
 }

@@ -1,9 +1,9 @@
-import { OWN_SLOT, parseBeats, type Heartbeat } from '../freshness/heartbeat.js'
 import type { PositionReader, Reading, Row, Update } from '../freshness/position-reader.js'
 import { onKnownTimeline } from '../freshness/succession.js'
 import { now } from '../shared/time.js'
 import { BackOff } from './back-off.js'
-import { isOutage, type Connection, type Link } from './connection.js'
+import { isPassing, isRefusal, type Connection, type Link } from './connection.js'
+import { HeartbeatReader } from './heartbeat-reader.js'
 import { UrlWatch } from './url-watch.js'
 
 /** Behind one balanced URL. */
@@ -14,14 +14,15 @@ export type Query = (sql: string) => Promise<Row>
 /** By pool, since several sources or routed clients may use one. */
 const readers = new WeakMap<object, ServerReader>()
 
-export function readerOf({ pool, identity }: Connection): ServerReader {
-  const key = pool ?? identity
+export function readerOf({ driverPool, identity }: Connection): ServerReader {
+  const key = driverPool ?? identity
   return readers.get(key) ?? readers.set(key, new ServerReader()).get(key)!
 }
 
 /** Asks a server about itself. It remembers what does not change, and what the server has refused to say. */
 export class ServerReader {
   readonly watch = new UrlWatch()
+  readonly heartbeat = new HeartbeatReader()
   readonly #greeted = new WeakSet<Link>()
   /** The latest comes first. */
   #known: Row[] = []
@@ -29,20 +30,18 @@ export class ServerReader {
   #parsed: { readonly text: string; readonly reading: Reading } | undefined
   #refusal = { isFinal: false, row: {} as Row }
   readonly #positions = new BackOff(300_000)
-  #heartbeatProblem: Heartbeat['problem']
-  readonly #heartbeat = new BackOff(8000)
 
   /** Makes the next reading ask again for all that was refused. */
   forgetRefusals(): void {
     this.#positions.reset()
-    this.#heartbeat.reset()
+    this.heartbeat.backOff.reset()
   }
 
   /** From now on, each connection of the pool is asked once where it leads, before it is used. */
-  watchPool({ pool, reader }: Connection): void {
+  watchPool({ driverPool, reader }: Connection): void {
     // Behind a pooler, what a connection says does not hold for its next statement.
     const isDue = (link: Link): boolean => this.watch.isDirect !== false && !this.#greeted.has(link)
-    if (pool) pool.onCheckOut ??= (link) => (isDue(link) ? this.#greet(reader, link) : undefined)
+    if (driverPool) driverPool.onCheckOut ??= (link) => (isDue(link) ? this.#greet(reader, link) : undefined)
   }
 
   /** Its role and, unless it refuses them, its positions. */
@@ -95,27 +94,6 @@ export class ServerReader {
     }
   }
 
-  /** With `beats`, it first raises this process's counter. */
-  async readHeartbeat(connection: Connection, query: Query, beats: boolean): Promise<Heartbeat> {
-    const { heartbeat } = connection
-    if (!heartbeat) return { problem: 'missing' }
-    if (this.#heartbeat.isPaused) return { problem: this.#heartbeatProblem }
-
-    const unlessRefused = (work: Promise<Row>): Promise<Row | undefined> =>
-      work.catch((error: unknown) => {
-        if (!isRefusal(connection, error)) throw error
-        if (!isPassing(connection, error)) this.#heartbeat.noteRefusal()
-        return undefined
-      })
-    const hasBeaten = beats && (await unlessRefused(query(heartbeat.beat(OWN_SLOT)))) !== undefined
-    const row = await unlessRefused(query(heartbeat.read))
-    if (row && hasBeaten === beats) {
-      this.#heartbeat.reset()
-      return parseBeats(row.beats, beats)
-    }
-    return { problem: (this.#heartbeatProblem = row ? 'not-writable' : 'missing') }
-  }
-
   #updateOf(reader: PositionReader): Update | undefined {
     return this.#known[0] && reader.updateFor?.(this.#known[0])
   }
@@ -151,14 +129,4 @@ export class ServerReader {
     const reading = reader.parse({ ...this.#refusal.row, ...basics })
     return this.#refusal.isFinal ? reading : { ...reading, isLogged: undefined }
   }
-}
-
-function isRefusal(connection: Connection, error: unknown): boolean {
-  const { fault, isServerError } = connection.diagnose(error)
-  return isServerError === true && !isOutage(fault)
-}
-
-/** A standby cancels any statement now and then, to go on with its replay. */
-function isPassing(connection: Connection, error: unknown): boolean {
-  return connection.diagnose(error).fault === 'conflict'
 }

@@ -1,4 +1,5 @@
 import { Gate } from '../freshness/gate.js'
+import type { Reading } from '../freshness/position-reader.js'
 import { fingerprint, type Position } from '../freshness/position.js'
 import { Balancer } from '../health/balancer.js'
 import type { Failure } from '../health/evidence.js'
@@ -8,11 +9,12 @@ import { followsPrimary, initialHealth, isUnled, serverNamed, type Health, type 
 import { LEADER_WAIT, MIN_GAP, REFRESH, SPARE_AFTER, TWO_PROBES } from '../health/timing.js'
 import { settleAll } from '../shared/awaitable.js'
 import type { Events, ReplicaState, RouteReason } from '../shared/events.js'
-import { now } from '../shared/time.js'
+import { now, TIMED_OUT, within } from '../shared/time.js'
 import { WaitQueue } from '../shared/wait-queue.js'
 import type { Clients } from './clients.js'
 import { PRIMARY, type ReplicaConfig, type Settings, type SourceConfig } from './config.js'
 import { isOutage, type Diagnosis } from './connection.js'
+import { disconnected, PATIENCE_MS } from './pool.js'
 import { Questions } from './questions.js'
 import { Server } from './server.js'
 import { Work } from './work.js'
@@ -49,12 +51,16 @@ export class Source {
   readonly readsByReason: Partial<Record<RouteReason, number>> = {}
   /** Operations and transactions that have been given this source and have not ended. */
   readonly work = new Work()
+  /** If it came at run time, its rows may have been copied from another database until then. */
+  readonly arrivedAt: number
 
   /** These copy the monitor's state, since every operation reads them. */
   primary: Server
   replicas: readonly Server[] = []
   /** The reads on the primary that overloaded replicas have turned away. */
   overflowReads = 0
+  /** Its place in the order in which the client's sources were last used. */
+  lastUse = 0
   /** The end of this client's last write here. */
   writtenAt = -Infinity
   /** Until then, a read that demands nothing may take any replica without a selection, which is most of its cost. */
@@ -64,7 +70,6 @@ export class Source {
   readonly #servers = new Map<string, Server>()
   /** The state that listeners were last told of. A former primary comes among the replicas as if it had been up. */
   readonly #announced = new WeakMap<Server, ReplicaState>()
-  #disconnected = false
   #measuring: Promise<void> | undefined
 
   constructor(config: SourceConfig, context: SourceContext) {
@@ -76,6 +81,7 @@ export class Source {
     this.settings = settings
     this.events = context.events
     this.#context = context
+    this.arrivedAt = context.origin === 'catalog' || context.origin === 'set' ? now() : -Infinity
     this.balancer = new Balancer(settings.strategy, config.name)
     this.primary = this.createServer({ name: PRIMARY, weight: 1, balanced: false, endpoint: config.primary })
     this.#servers.set(PRIMARY, this.primary)
@@ -98,10 +104,6 @@ export class Source {
     return [this.primary, ...this.replicas]
   }
 
-  get isEvictable(): boolean {
-    return this.fromCatalog || this.primary.holdsOurClient || this.replicas.some((it) => it.holdsOurClient)
-  }
-
   /** Used since it was last disconnected. Only an active source runs timers and probes. */
   get isActive(): boolean {
     return this.monitor.isRunning
@@ -121,7 +123,7 @@ export class Source {
 
   /** Such reads get a quarter of the primary's pool, and the rest is kept for writes. */
   get hasOverflowRoom(): boolean {
-    const poolSize = this.primary.isOpen ? this.primary.connection.poolSize : undefined
+    const poolSize = this.primary.pool.hasClient ? this.primary.connection.poolSize : undefined
     return this.overflowReads < Math.max(Math.ceil(((poolSize ?? 1) - 1) / 4), 1)
   }
 
@@ -140,14 +142,17 @@ export class Source {
 
   stateOf(server: Server): ReplicaState {
     const { state } = this.healthOf(server)!
+    if (state !== 'up' || server === this.primary || this.settings.freshness === 'window') return state
+    const progress = this.gate.progressOf(server.name)
     // One member of a balanced URL may lag. That does not take the URL out, since each read checks its own server.
-    const mayLag =
-      state === 'up' && server !== this.primary && !server.isBalanced && this.settings.freshness !== 'window'
-    return mayLag && this.gate.isLagging(this.gate.progressOf(server.name)) ? 'lagging' : state
+    const mayHaveLevelMember = server.isBalanced && progress.readAt - progress.levelAt < 2 * REFRESH
+    return this.gate.isLagging(progress) && !mayHaveLevelMember ? 'lagging' : state
   }
 
   activate(): void {
-    if (!this.isActive) this.monitor.start()
+    if (this.isActive || this.primary.pool.state === 'closed') return
+    for (const { pool } of this.servers) pool.state = 'open'
+    this.monitor.start()
   }
 
   /** With `followPrimary`, has the roles of the servers probed. */
@@ -175,13 +180,13 @@ export class Source {
     return this.#until(LEADER_WAIT, () => hasRecentRoles(this.health, at) && hasLeader(this.health))
   }
 
+  /** Called just before work is sent. */
   beginWork(server: Server, at: number): void {
-    server.begin(at)
-    if (server !== this.primary) this.monitor.noteWork(at)
+    if (server.pool.state !== 'open') throw disconnected()
+    if (server !== this.primary || this.followsPrimary) this.monitor.noteWork(at)
   }
 
   endWork(server: Server): void {
-    server.work.end()
     // A read may be waiting for a replica only because the primary's pool was full.
     if (server === this.primary && !server.isFull) this.waiters.run(true)
   }
@@ -242,11 +247,12 @@ export class Source {
 
   /** Probes every server, once for all who ask in one tick. It connects no source that has no clients or is disconnected. */
   measure(): Promise<void> {
-    if (this.replicas.length > 0 && !this.#disconnected && this.primary.isOpen) this.activate()
+    const { hasClient, state } = this.primary.pool
+    if (this.replicas.length > 0 && hasClient && state === 'open') this.activate()
     return (this.#measuring ??= Promise.resolve().then(async () => {
       this.#measuring = undefined
       if (this.replicas.length === 0 || !this.isActive) return
-      for (const server of this.servers) if (server.isOpen) server.reader.forgetRefusals()
+      for (const server of this.servers) if (server.pool.hasClient) server.reader.forgetRefusals()
       if (this.settings.freshness === 'heartbeat' && !this.#wouldBeatInVain)
         await this.positionAfter(now(), true, SPARE_AFTER)
       const at = now()
@@ -265,7 +271,7 @@ export class Source {
         isHandedOver: this.fromCatalog,
         usesHeartbeat: freshness === 'heartbeat',
         onOpen: () => this.#context.onOpen(this),
-        onProbed: (server, reading, askedAt) => this.questions.noteProbe(server, reading, askedAt),
+        onProbed: (server, reading, askedAt) => this.#noteProbe(server, reading, askedAt),
       },
     )
   }
@@ -295,8 +301,8 @@ export class Source {
     this.#servers.delete(replica.name)
     this.gate.remove(replica.name)
     this.monitor.note({ kind: 'removed', server: replica.name })
-    await replica.work.drained()
-    await replica.close()
+    await untilDrained(replica.pool.work.drained(), [replica])
+    await replica.pool.close(true)
   }
 
   /** Fails only if the primary does, and with `followPrimary` not even then. `mayOpen` lets it make missing clients. */
@@ -304,7 +310,7 @@ export class Source {
     if (mayOpen) this.activate()
     await settleAll(
       this.servers
-        .filter((server) => mayOpen || server.isOpen)
+        .filter((server) => mayOpen || server.pool.hasClient)
         .map(async (server) => {
           try {
             await server.connection.connect()
@@ -317,16 +323,16 @@ export class Source {
     if (mayOpen) this.track()
   }
 
-  async disconnect(): Promise<void> {
-    this.#disconnected = true
-    this.rest()
-    await settleAll(this.servers.map((server) => server.disconnect()))
+  /** Lets its work finish, and then closes it. */
+  async retire(): Promise<void> {
+    await untilDrained(this.work.drained(), this.servers)
+    await this.close()
   }
 
-  /** Disconnects the clients that are ours. Those made from URLs are made again if the source is used again. */
-  async close(): Promise<void> {
+  /** Disconnects the clients that are ours. Unless `isFinal`, they are made again if the source is used again. */
+  async close(isFinal = true): Promise<void> {
     this.rest()
-    await Promise.all(this.servers.map((server) => server.close()))
+    await Promise.all(this.servers.map(({ pool }) => pool.close(isFinal)))
   }
 
   /** Stops its probes and questions until it is used again. */
@@ -345,6 +351,15 @@ export class Source {
     return until === undefined ? undefined : this.waiters.wait(until, look)
   }
 
+  #noteProbe(server: Server, reading: Reading, askedAt: number): void {
+    const { gate, primary, questions } = this
+    questions.noteProbe(server, reading, askedAt)
+    // Its reads may wait for a lock that replay would free. Only samples of the primary can show that it lags.
+    const isHeldUp = server !== primary && server.silentSince < askedAt && this.settings.freshness !== 'window'
+    if (isHeldUp && gate.maxLagMs < Infinity && askedAt - gate.questionTo(primary.name).askedAt >= SPARE_AFTER)
+      questions.ask(primary)
+  }
+
   #follow(before: Health, after: Health): void {
     const old = this.primary
     this.primary = this.#servers.get(after.primary.name) ?? old
@@ -352,10 +367,15 @@ export class Source {
     for (const { name, verdict, trouble, doubtedAt } of after.servers) {
       const earlier = serverNamed(before, name)
       if (doubtedAt !== earlier?.doubtedAt) this.gate.forget(name, doubtedAt)
-      if (trouble && trouble !== earlier?.trouble && verdict === 'down')
-        this.#servers.get(name)?.noteDown(trouble.failure)
+      const server = this.#servers.get(name)
+      if (earlier?.verdict === 'down' && verdict !== 'down') server?.noteRecovery()
+      if (!trouble || trouble === earlier?.trouble || verdict !== 'down') continue
+      server?.noteFailure(trouble.failure)
+      server?.moveReads()
     }
     if (this.primary !== old) {
+      // A write that it confirmed from now on would be lost.
+      if (old.inFlight > 0) old.pool.cutOff()
       this.#announce(this.primary, 'promoted')
       this.#announced.delete(this.primary)
     }
@@ -366,7 +386,14 @@ export class Source {
     const previous = this.#announced.get(server) ?? 'up'
     if (state === previous) return
     this.#announced.set(server, state)
+    if (state === 'lagging') server.moveReads()
     const cause = this.healthOf(server)?.cause
     this.events.emit('replica', { source: this.name, replica: server.name, state, previous, cause })
   }
+}
+
+/** Waits for work to end, however long it takes, but not for a server that is silent. */
+async function untilDrained(drained: Promise<void>, servers: readonly Server[]): Promise<void> {
+  while ((await within(PATIENCE_MS, drained)) === TIMED_OUT)
+    await Promise.race([drained, Promise.all(servers.map(({ pool }) => pool.cutOffIfSilent()))])
 }

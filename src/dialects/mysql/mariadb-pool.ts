@@ -1,10 +1,12 @@
 // Reaches the pool of the `mariadb` driver directly.
 import type { Row } from '../../core/freshness/position-reader.js'
 import type { DriverPool, Link } from '../../core/sources/connection.js'
+import { abortError } from '../error-meaning.js'
 
 /** What the event `acquire` gives, which lies below the driver's promises. */
 interface BaseConnection {
   readonly threadId: number
+  readonly socket: { destroy(error: Error): void; once(event: 'close', listener: () => void): void } | null
   isValid(): boolean
   query(command: { sql: string; opts: object }, resolve: (rows: Row[]) => void, reject: (error: Error) => void): void
 }
@@ -13,6 +15,7 @@ export interface MariadbPool {
   readonly closed: boolean
   idleConnections(): number
   activeConnections(): number
+  taskQueueSize(): number
   query(query: { sql: string }): Promise<Row[]>
   on(event: 'acquire', listener: (connection: BaseConnection) => void): unknown
 }
@@ -22,13 +25,22 @@ const AS_OBJECTS = { rowsAsArray: false, nestTables: false, metaAsArray: false }
 
 class DirectPool implements DriverPool {
   readonly #pool: MariadbPool
-  readonly #links = new WeakMap<BaseConnection, Link>()
+  readonly #links = new Map<BaseConnection, Link>()
+  /** Its queue cannot be reached, so those who were in it at `abort` are each given a broken connection. */
+  #isAborting = false
   onCheckOut: DriverPool['onCheckOut']
 
   constructor(pool: MariadbPool) {
     this.#pool = pool
     pool.on('acquire', (connection) => {
-      if (!this.#links.has(connection)) this.#links.set(connection, linkOf(connection))
+      if (this.#isAborting) {
+        this.#isAborting = pool.taskQueueSize() > 0
+        return connection.socket?.destroy(abortError(true))
+      }
+      if (!this.#links.has(connection)) {
+        this.#links.set(connection, linkOf(connection))
+        connection.socket?.once('close', () => this.#links.delete(connection))
+      }
       // The driver sends a connection's statements in order.
       void this.onCheckOut?.(this.#links.get(connection)!)
     })
@@ -45,6 +57,11 @@ class DirectPool implements DriverPool {
 
   async queryRow(sql: string): Promise<Row> {
     return (await this.#pool.query({ sql, ...AS_OBJECTS }))[0] ?? {}
+  }
+
+  abort(): void {
+    this.#isAborting = this.#pool.taskQueueSize() > 0
+    for (const { socket } of this.#links.keys()) socket?.destroy(abortError(true))
   }
 }
 

@@ -4,11 +4,14 @@ import { fingerprint } from '../../core/freshness/position.js'
 import { ignore } from '../../core/shared/awaitable.js'
 import { withoutCredentials } from '../../core/sources/compare-configs.js'
 import type { DriverPool, Link } from '../../core/sources/connection.js'
+import { abortError } from '../error-meaning.js'
 
 interface PgClient {
   readonly processID?: number | null
+  readonly connection?: { readonly stream: { destroy(error?: Error): void } }
   query(query: { text: string; name?: string | undefined }): Promise<{ rows: Row[] }>
   release(isBroken: boolean): void
+  unref?(): void
   on(event: 'error' | 'end', listener: () => void): unknown
 }
 
@@ -20,6 +23,9 @@ export interface PgPool {
   readonly idleCount: number
   readonly waitingCount: number
   readonly ending: boolean
+  /** Nothing public reaches those who wait, or a client that is still connecting. */
+  readonly _pendingQueue?: { callback(error: Error): void }[]
+  readonly _clients?: readonly PgClient[]
   connect(callback?: Taker): Promise<PgClient>
   on(event: 'acquire', listener: (client: PgClient) => void): unknown
 }
@@ -50,7 +56,7 @@ class PgLink implements Link {
 
 class DirectPool implements DriverPool {
   readonly #pool: PgPool
-  readonly #links = new WeakMap<PgClient, PgLink>()
+  readonly #links = new Map<PgClient, PgLink>()
   #onCheckOut: DriverPool['onCheckOut']
 
   constructor(pool: PgPool) {
@@ -99,8 +105,20 @@ class DirectPool implements DriverPool {
     }
   }
 
+  abort(): void {
+    const { _pendingQueue = [], _clients = [] } = this.#pool
+    for (const waiter of _pendingQueue.splice(0)) waiter.callback(abortError(false))
+    for (const client of _clients) client.connection?.stream.destroy(abortError(this.#links.has(client)))
+    // The others have said goodbye, and wait for their server to hang up.
+    for (const client of this.#links.keys()) if (!_clients.includes(client)) client.unref?.()
+  }
+
   #linkOf(client: PgClient): PgLink {
-    return this.#links.get(client) ?? this.#links.set(client, new PgLink(client)).get(client)!
+    if (!this.#links.has(client)) {
+      this.#links.set(client, new PgLink(client))
+      client.on('end', () => this.#links.delete(client))
+    }
+    return this.#links.get(client)!
   }
 }
 

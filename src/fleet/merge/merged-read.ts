@@ -1,4 +1,5 @@
 import type { RoutingCore } from '../../core/api/routing-core.js'
+import { mapInParallel } from '../../core/shared/awaitable.js'
 import { RoutingError } from '../../core/shared/errors.js'
 import { quote } from '../../core/shared/quote.js'
 import type { Source } from '../../core/sources/source.js'
@@ -7,7 +8,7 @@ import type { Merging, RawQuery } from '../../dialects/merging.js'
 import { extensionsOf, isSet, propertyOf, providerOf, type Client } from '../../prisma/internals.js'
 import { replicaQuery } from '../../prisma/replica-query.js'
 import { schemaOf, type Schema, type SchemaModel } from '../../prisma/schema.js'
-import { closingAfter, holding, mapInParallel } from '../fan-out.js'
+import { holding } from '../fan-out.js'
 
 export type Args = Readonly<Record<string, unknown>>
 export type Row = Record<string, unknown>
@@ -75,7 +76,7 @@ export class MergedRead {
         if (dialectOf(source.primary.connection.provider).merging === this.merging) return use(source)
         throw cannotMerge(`source ${quote(name)}, which is another kind of database`, 'Leave it out of sources')
       })
-    return this.sources.length > this.#concurrency ? closingAfter(directory, name, work) : work()
+    return this.sources.length > this.#concurrency ? directory.visits.visit(name, work, this.#concurrency) : work()
   }
 }
 

@@ -7,7 +7,7 @@ import { Fields } from '../../core/shared/fields.js'
 import type { ResponseHeaders } from './add-headers.js'
 import { isForwardedHttps, readName, type KeyFunction, type SessionHttpOptions } from './options.js'
 import { openRequest, watchArrivals, withKey } from './request-scope.js'
-import { formatCookie, TokenCookies } from './token-cookies.js'
+import { formatCookie, MAX_TOKEN_LENGTH, TokenCookies } from './token-cookies.js'
 import { VisitorSession } from './visitor-session.js'
 
 const MAX_HEADER_TOKENS = 4
@@ -73,7 +73,10 @@ export class Exchanges<Request> {
         const next = cookies?.next(core, session) ?? []
         for (const cookie of next) headers.append('set-cookie', formatCookie(cookie, isSecure))
         if (name === undefined) return
-        headers.set(name, next[0]?.value ?? formatToken(Object.values(core.readYourWrites.entries(session)).flat()))
+        headers.set(
+          name,
+          next[0]?.value ?? formatToken(Object.values(core.readYourWrites.entries(session)).flat(), MAX_TOKEN_LENGTH),
+        )
         // A script of another origin can read only the headers that are exposed to it.
         if (headers.has('access-control-allow-origin')) headers.append('access-control-expose-headers', name)
       },

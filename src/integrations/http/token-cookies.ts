@@ -2,15 +2,19 @@
 // source alone, which a parallel request that writes elsewhere leaves in place.
 import type { RoutingCore } from '../../core/api/routing-core.js'
 import type { Session } from '../../core/context/session.js'
-import { formatToken } from '../../core/freshness/token.js'
+import { ALL_SOURCES, formatToken } from '../../core/freshness/token.js'
 
 const MAX_AGE_S = 300
 
 /** A cookie can be set for several domains. */
 const MAX_REPEATS = 4
+const MAX_RECEIVED = 64
 
-/** Each adds about 60 bytes to every request. What is dropped is in the main cookie. */
-const MAX_SOURCE_COOKIES = 16
+/** Proxies refuse large headers. These keep all of ours within 2 kB, on a request and on a response. */
+export const MAX_TOKEN_LENGTH = 512
+const MAX_SOURCE_COOKIES = 8
+const MAX_SET_AT_ONCE = 3
+const MAX_SOURCE_COOKIE_LENGTH = 80
 const SOURCE_SUFFIX = /^\.[0-9a-f]{10}$/
 
 /** The name and the value of a cookie that starts exactly at `lastIndex`. */
@@ -41,7 +45,7 @@ export class TokenCookies {
       else if (SOURCE_SUFFIX.test(found.slice(name.length))) ofSources.push({ name: found, value: match[2]! })
     }
     this.#name = name
-    this.#ofSources = ofSources.slice(-MAX_REPEATS * MAX_SOURCE_COOKIES)
+    this.#ofSources = ofSources.slice(-MAX_RECEIVED)
     for (const { value } of this.#ofSources) tokens.push(value)
     this.tokens = tokens
   }
@@ -49,16 +53,20 @@ export class TokenCookies {
   /** What to set after the session has written. The first holds the whole token. */
   next({ readYourWrites, directory }: RoutingCore, session: Session): Cookie[] {
     const { own, inherited } = readYourWrites.entries(session)
-    const main = { name: this.#name, value: formatToken([...own, ...inherited]), maxAge: MAX_AGE_S }
+    const main = { name: this.#name, value: formatToken([...own, ...inherited], MAX_TOKEN_LENGTH), maxAge: MAX_AGE_S }
     if (!directory.hasNamedSources) return [main]
 
-    const written = own
-      .map((entry) => ({ name: `${this.#name}.${entry.source}`, value: formatToken([entry]), maxAge: MAX_AGE_S }))
-      .filter(({ name }) => SOURCE_SUFFIX.test(name.slice(this.#name.length)))
-      .slice(0, MAX_SOURCE_COOKIES)
-    // Browsers send the oldest first.
+    // The last of these cookies also stands for the older writes.
+    const ofSources = own.filter(({ source }) => source !== ALL_SOURCES)
+    const written = ofSources.slice(0, MAX_SET_AT_ONCE).map((entry, index) => ({
+      name: `${this.#name}.${entry.source}`,
+      value: formatToken(index < MAX_SET_AT_ONCE - 1 ? [entry] : ofSources.slice(index), MAX_SOURCE_COOKIE_LENGTH),
+      maxAge: MAX_AGE_S,
+    }))
+    // Browsers send the oldest first. What is dropped is in the main cookie.
     const others = this.#ofSources.filter(({ name }) => !written.some((it) => it.name === name))
-    const dropped = others.slice(0, Math.max(others.length + written.length - MAX_SOURCE_COOKIES, 0))
+    const surplus = Math.max(others.length + written.length - MAX_SOURCE_COOKIES, 0)
+    const dropped = others.slice(0, Math.min(surplus, MAX_SET_AT_ONCE + 1))
     return [main, ...written, ...dropped.map(({ name }) => ({ name, value: '', maxAge: 0 }))]
   }
 }

@@ -1,6 +1,6 @@
 import { readWriteSplit, withSession } from '../../../src/index.js'
 import { startCluster, type Cluster, type Server } from '../../../src/testing/index.js'
-import { aged, email, eventually, record, seenOn, times, who } from '../../support/ask.js'
+import { aged, email, eventually, gate, record, seenOn, times, who } from '../../support/ask.js'
 import { describeWithProcesses } from '../../support/cluster.js'
 import { connect, MIGRATION } from '../../support/database.js'
 import { useProxies } from '../../support/proxy.js'
@@ -122,6 +122,71 @@ describeWithProcesses('a failover', () => {
     } finally {
       old.thaw()
     }
+  })
+
+  test.each([
+    ['a pool that we see', true],
+    ['a client that had connected before', false],
+  ])('of a frozen primary ends the work that fills %s, and loses no confirmed write', async (_, isSeen) => {
+    const base = connect(old.url, {}, { max: 3 })
+    if (!isSeen) await base.$connect()
+    const prisma = make(undefined, base)
+    await Promise.all([1, 2, 3].map(() => prisma.$executeRaw`SELECT pg_sleep(0.1)`))
+    old.freeze()
+    const reads = Array.from({ length: 10 }, () => who(prisma.$primary()))
+    await eventually(() => expect(prisma.$routing.status().sources[0].primary.inFlight).toBe(10))
+    const writes = Promise.allSettled([
+      ...Array.from({ length: 10 }, () => write(prisma)),
+      prisma.$transaction([prisma.user.create({ data: { email: email() } })]),
+    ])
+    try {
+      await one.promote()
+      expect(await Promise.all(reads)).toEqual(Array(10).fill('standby-1'))
+    } finally {
+      old.thaw()
+    }
+
+    const outcomes = (await writes).map((it) => (it.status === 'fulfilled' ? it.value : it.reason.code))
+    expect(outcomes.slice(0, 10)).toEqual(Array(10).fill(isSeen ? 'standby-1' : 'CONNECTION_LOST'))
+    expect(await users(one)).toBe((await writes).filter(({ status }) => status === 'fulfilled').length)
+    if (isSeen) expect(await users(old)).toBe(0)
+  })
+
+  test('ends a transaction that is open on the old primary, which cannot commit when that thaws', async () => {
+    const prisma = make()
+    const [written, thawed] = [gate(), gate()]
+    const transacting = prisma
+      .$transaction(async (tx: any) => (await write(tx), written.open(), thawed.opened), { timeout: 60_000 })
+      .catch(({ code }: any) => code)
+    await written.opened
+    old.freeze()
+    try {
+      await one.promote()
+      expect(await transacting).toBe('CONNECTION_LOST')
+    } finally {
+      old.thaw()
+      thawed.open()
+    }
+    await eventually(async () =>
+      expect(await old.query('SELECT 1 FROM pg_stat_activity WHERE backend_xid IS NOT NULL')).toEqual([]),
+    )
+    expect(await users(old)).toBe(0)
+  })
+
+  test('leaves a new process no write on the old primary, though a standby follows that again', async () => {
+    const prisma = make()
+    await write(prisma)
+    await cluster.waitForCatchUp()
+    await old.crash()
+    await one.promote()
+    await eventually(async () => expect(await write(prisma)).toBe('standby-1'))
+    await old.restart()
+    await follow(two, old)
+    await expect(write(make())).rejects.toMatchObject(NO_PRIMARY)
+    expect([await write(prisma), await users(old)]).toEqual(['standby-1', 1])
+
+    await old.shutDown()
+    expect(await write(make())).toBe('standby-1')
   })
 
   test('refuses writes while nobody is promoted and when two are, and reads that accept old rows go on', async () => {

@@ -33,8 +33,8 @@ const INSERT = `INSERT INTO "User" (email) VALUES ($1) RETURNING current_setting
 const write = async (prisma: any) => (await prisma.$queryRawUnsafe(INSERT, email()))[0].name
 const writes = (prisma: any) => times(3, () => write(prisma))
 
-test('the configured primary leads while it takes writes and a standby follows it', async () => {
-  expect(await writes(make([subscriber.url, standby.url]))).toEqual(Array(3).fill('primary'))
+test('a new process writes nowhere while the copy has no subscription, since that may be the true leader', async () => {
+  await expect(write(make([subscriber.url, standby.url]))).rejects.toMatchObject({ code: 'NO_PRIMARY' })
 })
 
 test('a subscriber does not lead, with no standby or with the publisher down, and a true successor does', async () => {
