@@ -65,6 +65,7 @@ export async function startServer(sandbox: ReturnType<typeof createSandbox>, nam
     promote: (): Promise<unknown> =>
       server.query(`${engine.stopReplica}; ${engine.forgetSource}; SET GLOBAL read_only = 0`),
     stop: (signal: NodeJS.Signals) => sandbox.kill(child, signal),
+    signal: (signal: 'SIGSTOP' | 'SIGCONT') => void child.kill(signal),
     /** `via` is the port of a proxy. */
     client(user = 'app', via = port, options = {}) {
       const pool = {

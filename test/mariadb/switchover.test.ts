@@ -86,6 +86,25 @@ describe.each([
     expect(await prisma.$routing.check()).toEqual({ ok: true, problems: [] })
   })
 
+  test('followPrimary ends the work that fills the pool of a frozen primary, and loses no confirmed write', async () => {
+    const prisma = make(old.client(), { followPrimary: true })
+    await Promise.all([1, 2, 3, 4].map(async () => prisma.$executeRaw`DO SLEEP(0.1)`))
+    await maria.catchUp()
+    old.signal('SIGSTOP')
+    const reads = Promise.all(Array.from({ length: 4 }, () => who(prisma.$primary())))
+    await eventually(() => expect(prisma.$routing.status().sources[0].primary.inFlight).toBe(4))
+    const writes = Promise.allSettled(Array.from({ length: 10 }, () => write(prisma)))
+    try {
+      await one.promote()
+      expect(await reads).toEqual(Array(4).fill('replica-1'))
+    } finally {
+      old.signal('SIGCONT')
+    }
+    const confirmed = (await writes).filter(({ status }) => status === 'fulfilled')
+    expect(await one.query('SELECT id FROM app.`Order`')).toHaveLength(confirmed.length)
+    expect(await old.query('SELECT id FROM app.`Order`')).toHaveLength(0)
+  })
+
   test('followPrimary gives a crashed primary that comes back writable nothing, in any process', async () => {
     const prisma = make(old.client(), { followPrimary: true })
     await write(prisma)

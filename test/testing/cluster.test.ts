@@ -30,6 +30,15 @@ describeWithProcesses('startCluster', () => {
     await expect(cluster.primary.query('SELECT 1')).rejects.toMatchObject({ code: 'ECONNREFUSED' })
   })
 
+  test("stop during a standby's restart ends that too, and leaves no server", async () => {
+    const cluster = await startCluster({ standbys: 1 })
+    const [standby] = cluster.standbys
+    const restarting = standby!.restart().catch(({ message }) => message)
+    await cluster.stop()
+    expect(await restarting).toBe('The cluster has been stopped.')
+    await expect(standby!.query('SELECT 1')).rejects.toMatchObject({ code: 'ECONNREFUSED' })
+  })
+
   test('starts standbys with limits below the default', async () => {
     const cluster = await startCluster({ standbys: 1, settings: { max_connections: 30, max_worker_processes: 2 } })
     const rows = await cluster.standbys[0]!.query('SHOW max_connections').finally(cluster.stop)

@@ -80,13 +80,20 @@ test("a lock on the heartbeat's table takes one connection of the primary's pool
 test.each(['auto', 'heartbeat'])(
   "with freshness %s, maxLagMs holds while the primary's pool is full",
   async (freshness) => {
-    const prisma = withPoolOf(2, { ...EVENTUAL, maxLagMs: 2000, fallback: 'error', freshness })
+    const prisma = withPoolOf(2, { ...EVENTUAL, maxLagMs: 2000, freshness })
     await eventually(async () => expect(await who(prisma)).toMatch('standby'))
     const release = await fillPool(prisma, 2)
     await db.pause()
-    await write(db.client())
-    await eventually(() => expect(who(prisma)).rejects.toMatchObject({ code: 'NO_REPLICA_AVAILABLE' }), 5000)
+    const address = await write(db.client())
+    const dueAt = performance.now() + 2000
+    const late: Promise<unknown>[] = []
+    await eventually(() => {
+      const reading = seenOn(prisma, address)
+      if (performance.now() > dueAt) late.push(reading)
+      expect(late.length).toBeGreaterThan(50)
+    })
     await release()
+    expect(new Set(await Promise.all(late))).toEqual(new Set(['primary']))
   },
 )
 
