@@ -42,7 +42,7 @@ await inWorkspace(async ({ folder, run }) => {
   await run(process.execPath, jest('main', jestArgs), inCopy)
   if (jestArgs.length > 0) return
   await run(process.execPath, jest('health', ['-t', 'black hole|full pool|lost on the way']), inCopy)
-  await run(process.execPath, jest('fleet', ['--testPathPatterns', 'across|shards']), inCopy)
+  await run(process.execPath, jest('fleet', ['--testPathPatterns', 'across|shards|/schemas|migrations-folder']), inCopy)
 })
 
 function checkVersion(folder, name) {

@@ -1,13 +1,15 @@
 import type { Lag } from '../core/freshness/gate.js'
 import { quote } from '../core/shared/quote.js'
 import { now, pause } from '../core/shared/time.js'
+import { test } from '../core/sources/admission.js'
 import { checkOne } from '../core/sources/check.js'
+import type { Cluster } from '../core/sources/cluster.js'
 import { PRIMARY } from '../core/sources/config.js'
 import type { Server } from '../core/sources/server.js'
 import type { Source } from '../core/sources/source.js'
 import type { Call } from './arguments.js'
 import { Unreadable, type Fleet } from './fleet.js'
-import { counted, oneLine, type Report } from './report.js'
+import { counted, type Report } from './report.js'
 
 /** A new process knows that a replica is far behind only by watching it for that long. It watches at most so long. */
 const MAX_WATCH_MS = 10_000
@@ -22,15 +24,18 @@ interface Problem {
 
 export async function check(fleet: Fleet, call: Call): Promise<Report> {
   const places = new Map<string, string | undefined>()
+  const tested = new Set<Cluster>()
   const examine = async (source: Source): Promise<Problem[]> => {
-    const problems = await checkOne(fleet.core.directory.registry, source)
-    places.set(source.name, placeOf(source))
-    const { freshness, maxLagMs: ownLimit } = source.settings
+    const { cluster } = source
+    const isTested = tested.has(cluster)
+    const problems = await checkOne(fleet.core.directory.registry, source, tested)
+    places.set(source.name, await placeOf(source))
+    const { freshness, maxLagMs: ownLimit } = cluster.settings
     const maxLagMs = call.maxLagMs ?? (freshness === 'window' || ownLimit === Infinity ? undefined : ownLimit)
-    const sound = source.replicas.filter(
+    const sound = cluster.replicas.filter(
       ({ name }) => !problems.some((it) => it.target === name && it.code === 'unreachable'),
     )
-    return [...problems, ...(maxLagMs === undefined ? [] : await lagProblems(source, sound, maxLagMs))]
+    return [...problems, ...(maxLagMs === undefined || isTested ? [] : await lagProblems(source, sound, maxLagMs))]
   }
   const found = await fleet.map(async (source) => {
     const result = await fleet.visit(source, examine)
@@ -42,15 +47,17 @@ export async function check(fleet: Fleet, call: Call): Promise<Report> {
   const summary = `Checked ${counted(fleet.names.length, 'source')}, and found ${counted(problems.length, 'problem')}.`
   return {
     json: { ok: problems.length === 0, problems },
-    lines: [...problems.map((it) => oneLine(it.message)), summary],
+    lines: [...problems.map((it) => it.message), summary],
   }
 }
 
 /** The running server, the database and the schema, whatever URL leads there. A read-only source may be a second view. */
-function placeOf(source: Source): string | undefined {
-  const { instance, database } = source.healthOf(source.primary)?.reading ?? {}
-  if (instance === undefined || source.config.readOnly) return undefined
-  return JSON.stringify([instance, database, source.primary.connection.schema ?? 'public'])
+async function placeOf({ cluster, config, schema = 'public' }: Source): Promise<string | undefined> {
+  const { reading, trouble } = cluster.health.primary
+  // The test of a cluster that several schemas share may still be under way.
+  const known = reading || trouble ? { reading } : await test(cluster.primary)
+  const { instance, database } = ('reading' in known && known.reading) || {}
+  return instance === undefined || config.readOnly ? undefined : JSON.stringify([instance, database, schema])
 }
 
 function sameDatabases(names: readonly string[], places: ReadonlyMap<string, string | undefined>): Problem[] {
@@ -66,13 +73,14 @@ function sameDatabases(names: readonly string[], places: ReadonlyMap<string, str
 }
 
 async function lagProblems(source: Source, replicas: readonly Server[], maxLagMs: number): Promise<Problem[]> {
-  const lagOf = ({ name }: Server): Lag | undefined => source.gate.lagOf(source.gate.progressOf(name))
+  const { cluster } = source
+  const lagOf = ({ name }: Server): Lag | undefined => cluster.gate.lagOf(cluster.gate.progressOf(name))
   const isOver = (replica: Server): boolean => (lagOf(replica)?.lagMs ?? 0) > maxLagMs
   const deadline = now() + Math.min(maxLagMs + 1000, MAX_WATCH_MS)
   // A replica that has once been seen within the limit has passed.
   let suspects = replicas
   while (suspects.length > 0) {
-    await source.measure()
+    await cluster.measure()
     suspects = suspects.filter((it) => (lagOf(it)?.boundMs ?? Infinity) > maxLagMs)
     if (suspects.every(isOver) || now() > deadline) break
     await pause(WATCH_GAP_MS, true)

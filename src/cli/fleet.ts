@@ -64,7 +64,7 @@ export class Fleet {
     const useSafely = (source: Source): Promise<T> =>
       use(source).catch((error: unknown) => {
         if (error instanceof RwSplitError || error instanceof Unreadable) throw error
-        throw new Unreadable(`Its primary failed: ${describeFailure(source.primary.diagnose(error))}.`)
+        throw new Unreadable(`Its primary failed: ${describeFailure(source.cluster.primary.diagnose(error))}.`)
       })
     return directory.visits
       .visit(name, () => holding(directory, name, useSafely), this.concurrency)

@@ -7,7 +7,7 @@ import { migrateDeploy } from './migrate-deploy.js'
 import { migrateStatus } from './migrate-status.js'
 import { loadClient, Project } from './project.js'
 import { recover } from './recover.js'
-import { hideSecrets, type Report } from './report.js'
+import { render, safeText, type Report } from './report.js'
 import { status } from './status.js'
 
 const DISCONNECT_MS = 2000
@@ -25,14 +25,13 @@ export async function main(args: string[]): Promise<{ output: string; exitCode: 
   try {
     const call = readCall(args)
     if (!call) return { output: HELP, exitCode: 0 }
-    const { json, lines } = await run(call)
-    const output = call.json ? JSON.stringify(json, undefined, 2) : lines.join('\n')
-    return { output: `${output}\n`, exitCode: json.ok ? 0 : 1 }
+    const report = await run(call)
+    return { output: render(report, call.json), exitCode: report.json.ok ? 0 : 1 }
   } catch (error) {
     const isKnown = error instanceof UsageError || error instanceof RwSplitError
-    const message = hideSecrets(isKnown ? (error as Error).message : String((error as Error).stack))
+    const message = safeText(isKnown ? (error as Error).message : String((error as Error).stack))
     console.error(`rw-split: ${message}`)
-    const output = args.includes('--json') ? `${JSON.stringify({ ok: false, error: message }, undefined, 2)}\n` : ''
+    const output = args.includes('--json') ? render({ json: { ok: false, error: message }, lines: [] }, true) : ''
     return { output, exitCode: error instanceof UsageError ? 2 : 1 }
   }
 }

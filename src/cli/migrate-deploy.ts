@@ -1,12 +1,15 @@
-import { DEFAULT_SOURCE } from '../core/sources/config.js'
-import type { Source } from '../core/sources/source.js'
-import type { Call } from './arguments.js'
+import { mapInParallel } from '../core/shared/awaitable.js'
+import { quote } from '../core/shared/quote.js'
+import { namesSchema } from '../dialects/postgres/schema-sql.js'
+import { UsageError, type Call } from './arguments.js'
 import { Unreadable, type Fleet } from './fleet.js'
 import { reportOn } from './migrate-status.js'
-import { migrationStateOf, readMigrations, type MigrationState } from './migrations.js'
-import { indented, runPrisma, takesUrl } from './prisma-cli.js'
+import { schemaOf, targetOf, type Target } from './migration-target.js'
+import { migrationStateOf, readMigrations, type Migrations, type MigrationState } from './migrations.js'
+import { runPrisma, takesUrl, type Run } from './prisma-cli.js'
 import type { Project } from './project.js'
 import { counted, oneLine, type Report } from './report.js'
+import { WITHOUT_PRISMAS_LOCK, withSchemaLock } from './schema-lock.js'
 
 const SIGNALS = ['SIGINT', 'SIGTERM', 'SIGHUP'] as const
 
@@ -14,40 +17,59 @@ interface Deployed extends MigrationState {
   readonly applied: readonly string[]
 }
 
+/** A source as it was before the run. It has a target if it is behind. */
+interface Plan {
+  readonly before: MigrationState
+  readonly target: Target | Unreadable | undefined
+}
+
 export async function migrateDeploy(fleet: Fleet, call: Call, project: Project): Promise<Report> {
   const migrations = readMigrations(project.migrationsFolder)
   const { prismaCli } = project
+  const plans = await fleet.map(async (source): Promise<Plan> => {
+    const before = await migrationStateOf(fleet, source, migrations)
+    if (before.pending.length === 0) return { before, target: undefined }
+    return { before, target: await fleet.visit(source, async (it) => targetOf(it, project.url)) }
+  })
+  refuseQualifiedMigrations(fleet, plans, migrations)
+
   const isInterrupted = watchSignals()
   const urlAdvice = `Make Prisma's configuration read the URL from ${call.urlEnv}, without dotenv's override. Or name the variable that it reads with --url-env.`
   let isUrlTaken: Promise<boolean> | undefined
 
-  const deploy = async (source: string): Promise<Deployed> => {
-    const before = await migrationStateOf(fleet, source, migrations)
-    const unchanged = (error?: string): Deployed => ({ ...before, applied: [], ...(error && { error }) })
-    if (before.pending.length === 0) return unchanged()
-    const url = await fleet.visit(source, (it) => Promise.resolve(urlOf(it)))
-    if (url instanceof Unreadable) return unchanged(url.message)
-    if (url !== undefined && !(await (isUrlTaken ??= takesUrl(prismaCli, call, url))))
-      return unchanged(`Prisma would not migrate this database, so it was not run. ${urlAdvice}`)
-    if (isInterrupted()) return unchanged('The run was interrupted before its turn.')
+  /** Gives nothing if the run was interrupted first. */
+  const run = async (source: string, { url, schema }: Target): Promise<Run | Unreadable | undefined> => {
+    if (schema === undefined) return isInterrupted() ? undefined : runPrisma(prismaCli, 'deploy', call, url)
+    const work = (): Promise<Run> => runPrisma(prismaCli, 'deploy', call, url, WITHOUT_PRISMAS_LOCK)
+    return fleet.visit(source, () => withSchemaLock(fleet.core, source, schema, isInterrupted, work))
+  }
 
-    const { succeeded, output } = await runPrisma(prismaCli, 'deploy', call, url)
-    if (!succeeded) console.error(`Prisma failed for ${oneLine(source)}:\n${indented(output)}`)
+  const deploy = async ({ before, target }: Plan): Promise<Deployed> => {
+    const { source } = before
+    const unchanged = (error?: string): Deployed => ({ ...before, applied: [], ...(error && { error }) })
+    if (!target || target instanceof Unreadable) return unchanged(target?.message)
+    if (target.url !== undefined && !(await (isUrlTaken ??= takesUrl(prismaCli, call, target.url))))
+      return unchanged(`Prisma would not migrate this database, so it was not run. ${urlAdvice}`)
+    const outcome = await run(source, target)
+    if (!outcome || outcome instanceof Unreadable)
+      return unchanged(outcome?.message ?? 'The run was interrupted before its turn.')
+
+    if (!outcome.succeeded) console.error(`Prisma failed for ${oneLine(source)}:\n${outcome.shown}`)
     const after = await migrationStateOf(fleet, source, migrations)
     if (after.state === 'unreachable') return { ...after, applied: [] }
     const applied = before.pending.filter((name) => !after.pending.includes(name))
     if (after.pending.length === 0) return { ...after, applied }
-    const error = succeeded
+    const error = outcome.succeeded
       ? `Prisma succeeded, but not on this database. ${urlAdvice}`
-      : (/^Error:.*$/m.exec(output)?.[0] ?? 'Prisma failed.')
+      : (/^ {2}(Error:.*)$/m.exec(outcome.shown)?.[1] ?? 'Prisma failed.')
     return { ...after, applied, error }
   }
 
   let ended = 0
-  const results = await fleet.map(async (source) => {
+  const results = await mapInParallel(plans, fleet.concurrency, async (plan) => {
     if (isInterrupted()) return []
-    const result = await deploy(source)
-    const progress = `[${++ended}/${fleet.names.length}] ${oneLine(source)}`
+    const result = await deploy(plan)
+    const progress = `[${++ended}/${fleet.names.length}] ${oneLine(result.source)}`
     console.error(`${progress}: ${result.state}, ${counted(result.applied.length, 'migration')} applied`)
     return [result]
   })
@@ -57,6 +79,25 @@ export async function migrateDeploy(fleet: Fleet, call: Call, project: Project):
   if (skipped.length === 0) return { json, lines }
   const advice = `The run was interrupted with ${counted(skipped.length, 'database')} left. Run it again to go on.`
   return { json: { ...json, ok: false, skipped }, lines: [...lines, advice] }
+}
+
+/** This comes before any source is migrated, since a file that is changed later would count as drift there. */
+function refuseQualifiedMigrations({ core }: Fleet, plans: readonly Plan[], migrations: Migrations): void {
+  const shared = ['public', schemaOf(core.directory.registry.defaultSource) ?? 'public']
+  const checked = new Set<string>()
+  for (const { before, target } of plans) {
+    if (!target || target instanceof Unreadable || target.schema === undefined) continue
+    for (const name of before.pending) {
+      const { file, script } = migrations.get(name)!
+      if (!checked.has(name) && namesSchema(script, shared)) {
+        throw new UsageError(
+          `${file} names a schema, as in "public"."User", or sets search_path. So it would change another schema than that ` +
+            `of source ${quote(before.source)}. Remove those parts of it. Nothing was migrated.`,
+        )
+      }
+      checked.add(name)
+    }
+  }
 }
 
 /**
@@ -75,18 +116,4 @@ function watchSignals(): () => boolean {
     })
   }
   return () => isInterrupted
-}
-
-/** Gives nothing for a default source whose URL cannot be seen, which Prisma's own configuration then names. */
-function urlOf({ name, config, primary }: Source): string | undefined {
-  if (config.readOnly) throw new Unreadable('It is a readOnly source, so it is not migrated.')
-  const { connectionString, schema } = primary.connection
-  // `createClient` may have changed the stored URL, as when it decrypts a password.
-  const url = connectionString ?? primary.url
-  if (url === undefined && name !== DEFAULT_SOURCE)
-    throw new Unreadable(
-      'Its client does not show its URL. Give the source as a URL, so that Prisma can be given that.',
-    )
-  if (url === undefined || schema === undefined || /[?&]schema=/.test(url)) return url?.replace(/^mariadb:/, 'mysql:')
-  return `${url}${url.includes('?') ? '&' : '?'}schema=${encodeURIComponent(schema)}`
 }

@@ -29,7 +29,7 @@ function detailOf({ pending, failed, drifted, error }: MigrationState): string {
   }
   return [
     ...sentence('Failed or still running', failed),
-    ...sentence('Applied, but changed or missing in the project', drifted),
+    ...sentence('Applied, but changed in the project', drifted),
     ...sentence(
       'Not applied',
       pending.filter((name) => !failed.includes(name)),

@@ -6,7 +6,15 @@ import { tmpdir } from 'node:os'
 import { join, resolve } from 'node:path'
 import { stripVTControlCharacters } from 'node:util'
 import type { Call } from './arguments.js'
-import { hideSecrets } from './report.js'
+import { safeText } from './report.js'
+
+export interface Run {
+  readonly succeeded: boolean
+  /** It may hold a password. */
+  readonly output: string
+  /** The output as it may be printed. */
+  readonly shown: string
+}
 
 /**
  * Runs `prisma migrate` so that it finishes even if we are killed: in a process group of its own, and with a file
@@ -17,9 +25,10 @@ export async function runPrisma(
   command: 'deploy' | 'status',
   { config, schema, urlEnv }: Call,
   url: string | undefined,
-): Promise<{ succeeded: boolean; output: string }> {
+  more: object = {},
+): Promise<Run> {
   const flags = Object.entries({ config, schema }).flatMap(([name, path]) => (path ? [`--${name}`, resolve(path)] : []))
-  const env = { ...process.env, CHECKPOINT_DISABLE: '1', ...(url !== undefined && { [urlEnv]: url }) }
+  const env = { ...process.env, CHECKPOINT_DISABLE: '1', ...more, ...(url !== undefined && { [urlEnv]: url }) }
   const folder = mkdtempSync(join(tmpdir(), 'rw-split-'))
   const log = join(folder, 'output')
   const file = openSync(log, 'a')
@@ -32,7 +41,8 @@ export async function runPrisma(
       windowsHide: true,
     })
     const [code] = (await once(child, 'exit').catch(() => [])) as unknown[]
-    return { succeeded: code === 0, output: hideSecrets(stripVTControlCharacters(readFileSync(log, 'utf8')), url) }
+    const output = stripVTControlCharacters(readFileSync(log, 'utf8'))
+    return { succeeded: code === 0, output, shown: safeText(output, url).trim().replace(/^/gm, '  ') }
   } finally {
     closeSync(file)
     rmSync(folder, { recursive: true, force: true })
@@ -45,11 +55,7 @@ export async function runPrisma(
  */
 export async function takesUrl(cli: string, call: Call, url: string): Promise<boolean> {
   const name = `rw_split_${randomBytes(4).toString('hex')}`
-  const { output } = await runPrisma(cli, 'status', call, url.replace(/^([^/]*\/\/[^/?]*)[^?]*/, `$1/${name}`))
-  if (!output.includes(name)) console.error(`Prisma did not use the URL in ${call.urlEnv}:\n${indented(output)}`)
+  const { output, shown } = await runPrisma(cli, 'status', call, url.replace(/^([^/]*\/\/[^/?]*)[^?]*/, `$1/${name}`))
+  if (!output.includes(name)) console.error(`Prisma did not use the URL in ${call.urlEnv}:\n${shown}`)
   return output.includes(name)
-}
-
-export function indented(output: string): string {
-  return output.trim().replace(/^/gm, '  ')
 }

@@ -1,14 +1,15 @@
-import { existsSync, statSync } from 'node:fs'
+import { existsSync, readdirSync, readFileSync, statSync } from 'node:fs'
 import { createRequire } from 'node:module'
 import { dirname, join, resolve } from 'node:path'
 import { pathToFileURL } from 'node:url'
 import { findCore, type RoutedClient } from '../core/api/routed-client.js'
 import { printable } from '../core/shared/quote.js'
 import { UsageError, type Call } from './arguments.js'
-import { hideSecrets } from './report.js'
+import { safeText } from './report.js'
 
 interface PrismaConfig {
   readonly schema?: string
+  readonly datasource?: { readonly url?: string }
   readonly migrations?: { readonly path?: string }
 }
 
@@ -18,6 +19,7 @@ interface ConfigPackage {
 
 interface Manifest {
   readonly version: string
+  readonly prisma?: { readonly schema?: string }
   readonly bin: { readonly prisma?: string; readonly prisma7?: string }
 }
 
@@ -47,7 +49,7 @@ export class Project {
     const { config, error } = (await loader?.loadConfigFromFile({ configFile: call.config })) ?? {}
     const problem = error && `Prisma's configuration could not be loaded: ${error.error?.message ?? error._tag}`
     if (problem && call.command.startsWith('migrate')) throw new UsageError(problem)
-    if (problem) console.error(`rw-split: ${hideSecrets(problem)}`)
+    if (problem) console.error(`rw-split: ${safeText(problem)}`)
     return new Project(call, config)
   }
 
@@ -60,12 +62,27 @@ export class Project {
     return join(dirname(manifest), (bin.prisma7 ?? bin.prisma)!)
   }
 
-  /** Where Prisma looks for it. */
-  get migrationsFolder(): string {
-    const given = this.#call.schema ?? this.#config?.schema
-    const schema = resolve(given ?? (existsSync('schema.prisma') ? 'schema.prisma' : 'prisma/schema.prisma'))
-    return this.#config?.migrations?.path ?? join(isFolder(schema) ? schema : dirname(schema), 'migrations')
+  /** What Prisma migrates unless it is given another URL. */
+  get url(): string | undefined {
+    return this.#config?.datasource?.url ?? process.env[this.#call.urlEnv]
   }
+
+  /** Where Prisma looks for it. Prisma 6 has two more rules than Prisma 7. */
+  get migrationsFolder(): string {
+    const isPrisma6 = requireThrough<Manifest>(pathToPrisma7()[0]!)?.version.startsWith('6.')
+    const ofPackage = isPrisma6 ? requireThrough<Manifest>('./package.json')?.prisma?.schema : undefined
+    const given = this.#call.schema ?? this.#config?.schema ?? ofPackage
+    const schema = resolve(given ?? (existsSync('schema.prisma') ? 'schema.prisma' : 'prisma/schema.prisma'))
+    const beside = !isFolder(schema) ? dirname(schema) : isPrisma6 ? folderOfDatasource(schema) : schema
+    return this.#config?.migrations?.path ?? join(beside, 'migrations')
+  }
+}
+
+function folderOfDatasource(folder: string): string {
+  const files = readdirSync(folder, { recursive: true, encoding: 'utf8' }).map((file) => join(folder, file))
+  const hasDatasource = (file: string): boolean => /^\s?[ \t]*datasource\s+\S+\s*\{/m.test(readFileSync(file, 'utf8'))
+  const file = files.find((it) => it.endsWith('.prisma') && !isFolder(it) && hasDatasource(it))
+  return file === undefined ? folder : dirname(file)
 }
 
 /** Finds the one routed client among a module's exports. */

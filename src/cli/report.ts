@@ -1,3 +1,6 @@
+/** All that steers a terminal, other than line feeds and tabs. */
+const CONTROL = /(?![\n\t])[\p{Cc}\p{Bidi_Control}]/gu
+
 /** What a command has found, in both of its forms. */
 export interface Report {
   readonly json: { readonly ok: boolean; readonly [field: string]: unknown }
@@ -16,9 +19,15 @@ export function table(header: readonly string[], rows: readonly (readonly string
   )
 }
 
-/** A tenant's name comes from outside, and must not move a terminal's cursor. */
+export function render({ json, lines }: Report, asJson: boolean): string {
+  if (!asJson) return `${lines.map(oneLine).join('\n')}\n`
+  const text = JSON.stringify(json, (_, value: unknown) => (typeof value === 'string' ? withoutUrl(value) : value), 2)
+  return `${text.replace(CONTROL, (it) => `\\u${it.charCodeAt(0).toString(16).padStart(4, '0')}`)}\n`
+}
+
+/** A tenant's name comes from outside. It may be a URL by mistake, and must not move a terminal's cursor. */
 export function oneLine(text: string): string {
-  return text.replace(/\p{Cc}/gu, '?')
+  return withoutUrl(text).replace(CONTROL, '?').replace(/[\n\t]/g, '?')
 }
 
 export function counted(count: number, noun: string): string {
@@ -26,11 +35,23 @@ export function counted(count: number, noun: string): string {
 }
 
 /** For text that is not ours. `url` is one that the text's writer has been given. */
-export function hideSecrets(text: string, url?: string): string {
-  const password = /:\/\/[^:/@]*:(.+)@/.exec(url ?? '')?.[1]
-  let hidden = text.replace(/(:\/\/[^\s:/@]*:)\S*@/g, '$1***@').replace(/(password["']?\s*[=:]\s*)[^\s&;]+/gi, '$1***')
+export function safeText(text: string, url?: string): string {
+  const password = /^[^/]*\/\/[^:/@]*:(.+)@/.exec(url ?? '')?.[1]
+  let hidden = hidePasswords(text)
   for (const secret of password ? [password, decoded(password)] : []) hidden = hidden.replaceAll(secret, '***')
-  return hidden
+  return hidden.replaceAll('\r\n', '\n').replace(CONTROL, '?')
+}
+
+function withoutUrl(text: string): string {
+  return /^\s*[\w+.:-]+\/\//.test(text) ? '(a URL)' : hidePasswords(text)
+}
+
+function hidePasswords(text: string): string {
+  const hideInUrl = (word: string): string => {
+    const [colon, at] = [word.indexOf(':', word.indexOf('://') + 1), word.lastIndexOf('@')]
+    return word.includes('://') && colon >= 0 && colon < at ? `${word.slice(0, colon)}:***${word.slice(at)}` : word
+  }
+  return text.replace(/\S+/g, hideInUrl).replace(/(password["']?\s*[=:]\s*)[^\s&;]+/gi, '$1***')
 }
 
 function decoded(text: string): string {

@@ -31,9 +31,9 @@ export async function status(fleet: Fleet): Promise<Report> {
 }
 
 async function measure(source: Source): Promise<ServerRow[]> {
-  await source.measure()
+  await source.cluster.measure()
   // A server counts as up until it has failed for a while, and one without replicas is never probed.
-  const tests = await Promise.all(source.servers.map((server) => test(server)))
+  const tests = await Promise.all(source.cluster.servers.map((server) => test(server)))
   const { primary, replicas } = sourceStatus(source)
   return [primary, ...replicas].map(({ name, role, state, lagMs, freshness }) => {
     const result = tests.find(({ server }) => server.name === name)

@@ -25,6 +25,10 @@ const MARIADB = '@prisma/adapter-mariadb'
 const ALWAYS_OWN_POOL: readonly unknown[] = ['@prisma/adapter-neon', '@prisma/adapter-mssql']
 const PG_POOL_SIZE = 10
 
+export function isPg(factory: AdapterFactory | undefined): factory is AdapterFactory {
+  return factory?.adapterName === PG
+}
+
 export function poolSizeOf(factory: AdapterFactory | undefined): number | undefined {
   return factory?.adapterName === PG && factory.config ? (factory.config.max ?? PG_POOL_SIZE) : undefined
 }
@@ -65,6 +69,31 @@ export function followPool(factory: AdapterFactory | undefined): () => DriverPoo
   if (!followed.has(factory)) Reflect.set(factory, 'connect', connect)
   followed.set(factory, state)
   return () => (state.pools.length === 1 && state.pools[0]!.isOpen ? state.pools[0] : undefined)
+}
+
+export interface PoolLoan {
+  pool(): PgPool | Promise<PgPool>
+  end(): Promise<void>
+}
+
+/** The pool of a client with adapter-pg, which `start` connects. If we cannot see that pool, the loan is of a second one. */
+export async function lendPool(factory: AdapterFactory, start: () => Promise<void>): Promise<PoolLoan> {
+  const find = followPool(factory)
+  const seen = (): PgPool | undefined => (factory.externalPool ?? find()?.driver) as PgPool | undefined
+  await start()
+  const second = seen() ? undefined : await unfollowed(factory).connect()
+  // This makes its connections survive an error that nobody listens for.
+  pgPool(second?.underlyingDriver() ?? seen()!)
+  return {
+    pool: () => second?.underlyingDriver() ?? seen() ?? start().then(() => seen()!),
+    end: async () => second?.dispose(),
+  }
+}
+
+/** An adapter-pg with the options of this one, whose models are in `schema`, on an object that acts as a pool. */
+export function adapterOnPool(factory: AdapterFactory, externalPool: object, schema: string): Promise<object> {
+  const Factory = factory.constructor as new (config: object, options: object) => AdapterFactory
+  return Object.assign(new Factory({}, { ...factory.options, schema }), { externalPool }).connect()
 }
 
 /** A stand-in for the adapter, whose pools are not taken for its client's. */

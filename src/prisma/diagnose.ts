@@ -1,3 +1,4 @@
+import { NoSchemaError } from '../core/shared/errors.js'
 import type { Diagnosis } from '../core/sources/connection.js'
 import type { Dialect } from '../dialects/dialect.js'
 import { errorTable, NETWORK_ERRORS, type ErrorMeaning } from '../dialects/error-meaning.js'
@@ -42,6 +43,7 @@ const SQL_STATE = /^(?:\d[0-9A-Z]|F0|HV|P0|XX)[0-9A-Z]{3}$/
 /** Reads the errors of Prisma 6.19 and 7, which wrap those of the driver adapters in different ways. */
 export function diagnose(error: unknown, dialect: Dialect): Diagnosis {
   if (typeof error !== 'object' || error === null) return { fault: 'query', code: undefined }
+  if (error instanceof NoSchemaError) return { fault: 'unsupported', code: error.code, isServerError: true }
   const { code, errorCode, message, name, cause, meta } = error as ErrorShape
   // adapter-ppg throws what the others put in the cause, and Neon's HTTP adapter throws the server's error as it is.
   const bareCause = 'originalCode' in error ? (error as AdapterCause) : undefined

@@ -2,7 +2,7 @@ import type { RoutingCore } from '../core/api/routing-core.js'
 import { createRouting } from '../core/api/routing.js'
 import { NO_SCOPE } from '../core/context/scope.js'
 import { Router } from '../core/execute/router.js'
-import type { ClientKit } from '../core/options/endpoints.js'
+import { MAX_CLIENTS, type ClientKit } from '../core/options/endpoints.js'
 import { OptionParser } from '../core/options/parser.js'
 import type { ReadWriteSplitOptions } from '../core/options/types.js'
 import { attachDebugLog } from '../core/shared/debug.js'
@@ -19,8 +19,13 @@ import { bare, extensionsOf, isClient, modelsOf, type Client } from './internals
 import { createLayer } from './layer.js'
 import { PrismaConnection } from './prisma-connection.js'
 import { enlist } from './prisma-participant.js'
+import { hasSchemaAttributes, refuseUnfitForSchemas } from './schema-clients.js'
 import { guardUnrouted } from './unrouted-guard.js'
 import { Views } from './views.js'
+
+/** A client takes about 7 kB for each field of its models. By default, all clients together get about 500 MB. */
+const FIELDS_OF_ALL_CLIENTS = 75_000
+const MIN_CLIENTS = 10
 
 /**
  * Sends reads to replicas, and writes and transactions to the client that it extends.
@@ -78,11 +83,15 @@ function extend(client: Client, options: unknown): Client {
 
 function kitFor(unrouted: Client): ClientKit {
   const home = bare(unrouted)
+  const fields = Object.values(modelsOf(home)).reduce((count, model) => count + model!.fields.length, 0)
   return {
     noun: 'Prisma client',
     example: 'new PrismaClient(…)',
     models: Object.keys(modelsOf(home)),
+    hasSchemaAttributes: hasSchemaAttributes(home),
+    maxClients: Math.min(Math.max(Math.floor(FIELDS_OF_ALL_CLIENTS / fields), MIN_CLIENTS), MAX_CLIENTS),
     isClient,
+    refuseUnfitForSchemas: (connection) => refuseUnfitForSchemas(connection.client as Client),
     connectionTo(value, path) {
       const client = checkedClient(value)
       if (isRouted(client)) throw invalid(path, 'gives a client that already has $primary(). Give one without it')

@@ -9,7 +9,7 @@ export interface Field {
   readonly type: string
 }
 
-export type Models = Readonly<Record<string, { readonly fields: readonly Field[] } | undefined>>
+export type Models = Readonly<Record<string, { readonly fields: readonly Field[]; readonly dbName?: string | null } | undefined>>
 
 /** What Prisma attaches to each operation of a transaction. Only batches have a lock, which counts its waiters. */
 export interface TransactionHandle {
@@ -80,18 +80,29 @@ export interface BatchMember {
   requestTransaction?(transaction: TransactionHandle): PromiseLike<unknown>
 }
 
+export interface Engine {
+  request(...args: unknown[]): Promise<unknown>
+  requestBatch(...args: unknown[]): Promise<unknown>
+  transaction(action: 'start' | 'commit' | 'rollback', headers: object, options: object): Promise<object>
+  stop?(): Promise<void>
+}
+
 export interface Client {
   readonly _originalClient: Client
   readonly _appliedParent: Client
   readonly _extensions: Extensions
-  readonly _requestHandler: { readonly dataloader: { readonly tickActive: boolean } }
-  readonly _engine: {
-    transaction(action: 'start' | 'commit' | 'rollback', headers: object, options: object): Promise<object>
+  readonly _requestHandler: {
+    readonly dataloader: { readonly tickActive: boolean }
+    request(request: unknown): Promise<unknown>
+    handleRequestError(failure: { readonly error: unknown }): never
   }
+  readonly _engine: Engine
   readonly _engineConfig?: {
     readonly adapter?: AdapterFactory
     readonly inlineSchema?: string
-    readonly logEmitter?: unknown
+    /** Prisma 6's Rust engine has none. */
+    readonly compilerWasm?: object
+    readonly logEmitter?: { emit(level: string, event: object): unknown }
     readonly transactionOptions?: TransactionOptions
   }
   readonly _runtimeDataModel: { readonly models: Models }
@@ -175,16 +186,23 @@ export function propertyOf(model: string): string {
   return model.charAt(0).toLowerCase() + model.slice(1)
 }
 
-/** A stand-in for a client, with its options, listeners and query extensions, whose adapter makes another pool. */
+/** A new object of the same class. */
+export function like<T extends object>(model: T, ...args: unknown[]): T {
+  return Reflect.construct(model.constructor, args) as T
+}
+
+/** A bare stand-in for a client, with its options and listeners, that batches its own requests and gives them to `_engine`. */
+export function withEngine(client: Client, _engine: Engine, _engineConfig = bare(client)._engineConfig): Client {
+  const base = derive(bare(client), { _engineConfig, _engine })
+  const _requestHandler = like(base._requestHandler, base, _engineConfig?.logEmitter)
+  return Object.defineProperties(base, Object.getOwnPropertyDescriptors({ _requestHandler, _originalClient: base }))
+}
+
+/** A stand-in for a client, with its query extensions too, whose adapter makes another pool. */
 export function withNewEngine(client: Client): Client {
-  const original = bare(client)
-  const like = (model: object, ...args: unknown[]): unknown => Reflect.construct(model.constructor, args)
-  const adapter = adapterOf(client)
-  const _engineConfig = { ...original._engineConfig, adapter: adapter && unfollowed(adapter) }
-  const base = derive(original, { _engineConfig, _engine: like(original._engine, _engineConfig) })
-  const _requestHandler = like(original._requestHandler, base, original._engineConfig?.logEmitter)
-  Object.defineProperties(base, Object.getOwnPropertyDescriptors({ _requestHandler, _originalClient: base }))
-  return derive(base, { _extensions: client._extensions })
+  const { _engine, _engineConfig } = bare(client)
+  const config = { ..._engineConfig, adapter: _engineConfig?.adapter && unfollowed(_engineConfig.adapter) }
+  return derive(withEngine(client, like(_engine, config), config), { _extensions: client._extensions })
 }
 
 /** Ours, on the client of an interactive transaction. Registered, since `atomic` may be loaded from our other build. */

@@ -2,7 +2,7 @@ import type { Lease, Operation } from '../core/execute/operation.js'
 import { ignore } from '../core/shared/awaitable.js'
 import { MAX_DELAY_MS } from '../core/shared/time.js'
 import type { Connection } from '../core/sources/connection.js'
-import { bare, queryRowIn, type TransactionHandle } from './internals.js'
+import { queryRowIn, type TransactionHandle } from './internals.js'
 import type { PrismaConnection } from './prisma-connection.js'
 import { makeReadOnly } from './read-only.js'
 
@@ -18,8 +18,8 @@ export async function lease(
   parts?: readonly Operation[],
   isReadOnly = parts !== undefined,
 ): Promise<Lease> {
-  const { client, endingLeases } = connection as PrismaConnection
-  const { _engine } = bare(client)
+  const { identity: client, endingLeases } = connection as PrismaConnection
+  const { _engine } = client
   const isolationLevel = (parts?.[0] as Movable | undefined)?.handle?.isolationLevel
   const info = await _engine.transaction('start', {}, { isolationLevel, maxWait: MAX_DELAY_MS, timeout: MAX_DELAY_MS })
   const handle: TransactionHandle = { kind: 'itx', lease: isReadOnly ? 'read-only' : 'plain', ...info }

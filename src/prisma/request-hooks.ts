@@ -56,8 +56,8 @@ export function requestHooks(
     handle && (ownerOf(handle, router)?.executor ?? router.unrouted.transaction)
 
   /** A source's own copy of an earlier extension runs in its place, since it may hold that source's settings. */
-  const hooksOn = ({ primary }: Source, client: Client, request: Request): readonly QueryHook[] => {
-    const copies = (primary.connection as PrismaConnection).sender.copiesOf(earlier, request)
+  const hooksOn = (source: Source, client: Client, request: Request): readonly QueryHook[] => {
+    const copies = (source.connectionTo(source.cluster.primary) as PrismaConnection).sender.copiesOf(earlier, request)
     return [...copies, ...queryHooks(extensionsOf(client), request).slice(copies.length)]
   }
 

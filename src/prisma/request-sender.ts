@@ -1,6 +1,7 @@
 import { FailedCheck } from '../core/execute/checked-read.js'
+import { ConfigurationError } from '../core/shared/errors.js'
 import { pairHooks } from './duplicate-hooks.js'
-import { bare, derive, type Client, type Extensions, type QueryHook, type Request } from './internals.js'
+import { bare, derive, queryHooks, type Client, type Extensions, type QueryHook, type Request } from './internals.js'
 
 type Send = (request: Request) => Promise<unknown>
 
@@ -11,11 +12,14 @@ export class RequestSender {
   readonly #target: Client
   readonly #extensions: Extensions
   readonly #hasExtensions: boolean
+  /** The target's own hooks may query the client that they were made for, which knows nothing of the schema. */
+  readonly #isOfSchema: boolean
   readonly #loader: Client['_requestHandler']['dataloader']
   readonly #senders = new WeakMap<Extensions, Client>()
   #inExtensions = false
 
-  constructor(home: Client, target: Client) {
+  constructor(home: Client, target: Client, isOfSchema: boolean) {
+    this.#isOfSchema = isOfSchema
     this.#home = home
     this.#target = bare(target)
     this.#extensions = target._extensions
@@ -30,7 +34,7 @@ export class RequestSender {
 
   /** For each hook of `extensions`, the target's own copy of it if there is one. */
   copiesOf(extensions: Extensions, request: Request): readonly QueryHook[] {
-    return pairHooks(extensions, this.#extensions, request).copies
+    return this.#isOfSchema ? queryHooks(extensions, request) : pairHooks(extensions, this.#extensions, request).copies
   }
 
   execute(caller: Client, given: Request): Promise<unknown> {
@@ -42,6 +46,7 @@ export class RequestSender {
 
     const hooks = pairHooks(caller._extensions, this.#extensions, request).unpaired
     if (hooks.length === 0) return sender._executeRequest(request)
+    if (this.#isOfSchema) throw hookOfServer()
 
     // The request reaches Prisma's batching only after the hooks, later in this tick.
     if (!this.#inExtensions) process.nextTick(() => (this.#inExtensions = false))
@@ -80,6 +85,13 @@ async function keptInLease(request: Request, run: (send: Send) => Promise<unknow
   })
   if (!wasSent) throw new FailedCheck()
   return result
+}
+
+function hookOfServer(): ConfigurationError {
+  return new ConfigurationError(
+    'INVALID_OPTION',
+    "A source with a schema cannot run a query extension that only its server's client has. Apply it to the routed client.",
+  )
 }
 
 /** Raw SQL gets its placeholders, $1 or ?, from a mapper that is bound to the provider of the client. */

@@ -68,7 +68,7 @@ export function transactionHooks(router: Router, views: Views): Pick<Hooks, 'int
         const runReadOnly = async (tx: Client): Promise<unknown> => {
           const handle = transactionOf(tx)!
           await makeReadOnly(target, handle, options?.isolationLevel ?? defaultLimitsOf(client).isolationLevel)
-          await transaction.checkMember((sql) => queryRowIn(target, handle, sql))
+          await transaction.checkMember((sql) => queryRowIn(transaction.connection.identity as Client, handle, sql))
           return run(tx)
         }
         try {

@@ -97,7 +97,7 @@ export class HeldConnection {
   async #begin(sql: string, callback: EnteredCallback | undefined): Promise<unknown> {
     const { source, start, writableSources } = this.#transaction
     // A strong read needs no such care. Others must use the primary in the callback, and a token must cover the commit.
-    if (!callback && source.settings.consistency !== 'strong') throw misplacedMiddleware()
+    if (!callback && source.cluster.settings.consistency !== 'strong') throw misplacedMiddleware()
     if (callback) callback.commit.sources = writableSources
     this.#callback = callback
     this.#isInTransaction = true

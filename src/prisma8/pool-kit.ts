@@ -1,5 +1,5 @@
 import { Pool } from 'pg'
-import type { ClientKit } from '../core/options/endpoints.js'
+import { MAX_CLIENTS, type ClientKit } from '../core/options/endpoints.js'
 import { invalid } from '../core/shared/fields.js'
 import type { ConnectionSetUp } from './connection-set-up.js'
 import { PoolConnection } from './pool-connection.js'
@@ -14,6 +14,8 @@ export function poolKit(setUp: ConnectionSetUp): ClientKit {
     noun: 'pg.Pool',
     example: 'new Pool(…)',
     models: undefined,
+    hasSchemaAttributes: true,
+    maxClients: MAX_CLIENTS,
     // The application may have its own copy of pg.
     isClient: (value) => typeof value === 'object' && value !== null && 'idleCount' in value && 'connect' in value,
     connectionTo(pool, path, source, reopen) {

@@ -63,8 +63,51 @@ test('deploy migrates what is behind, goes on after a failure, and status tells 
 
   project.setMigrations({ '1_first': '-- Changed.\n' })
   const { sources } = (await run('status', '--json')).json()
-  expect(sources.slice(0, 2)).toMatchObject([{ state: 'drifted', drifted: Object.keys(BOTH) }, { state: 'failed' }])
+  expect(sources.slice(0, 2)).toMatchObject([{ state: 'drifted', drifted: ['1_first'] }, { state: 'failed' }])
 })
+
+test("a squashed history and an early Prisma's checksums are in order, and a folder without its file is not", async () => {
+  const { databases, run } = await fleet()
+  project.setMigrations(BOTH)
+  await run('deploy')
+  const withoutZeros = `(SELECT string_agg(to_hex(get_byte(decode(checksum, 'hex'), at)), '' ORDER BY at) FROM generate_series(0, 31) at)`
+  const shortened = await db.sql(`UPDATE _prisma_migrations SET checksum = ${withoutZeros} RETURNING checksum`, databases.default)
+  expect(shortened.some(({ checksum }) => checksum.length < 64)).toBe(true)
+  expect((await run('status')).code).toBe(0)
+
+  project.setMigrations({ '0_squashed': Object.values(BOTH).join(''), '3_third': 'CREATE TABLE third ();' })
+  project.prisma(['migrate', 'resolve', '--applied', '0_squashed'], { DATABASE_URL: urlOf(databases.default!) })
+  const deployed = await run('deploy', '--json')
+  expect([deployed.code, deployed.json().sources]).toMatchObject([0, [{ state: 'ok', applied: ['3_third'] }]])
+
+  project.write('db/history/4_empty/notes.txt', '')
+  for (const command of ['status', 'deploy'])
+    expect(await run(command)).toMatchObject({ code: 2, stderr: expect.stringContaining('4_empty/migration.sql') })
+})
+
+test("a password that is a word of Prisma's output does no harm", async () => {
+  const { urls, run } = await fleet('a')
+  await db.sql("CREATE ROLE other SUPERUSER LOGIN PASSWORD 'split'")
+  urls.a = urls.a!.replace('operator:hunter2', 'other:split')
+  project.setMigrations(FIRST)
+  expect((await run('deploy', '--source', 'a')).code).toBe(0)
+})
+
+test.each(['status', 'check', 'recover', 'migrate status', 'migrate deploy'])(
+  "%s prints no password and no control character from a tenant's name",
+  async (command) => {
+    const url = urlOf(await db.addDatabase('names', 'SELECT 1'))
+    const names = [url, 'postgresql://a:my hunter2@b/c', `tenant of ${url}`, 'a\x1b[2J\x9b\r\u202e']
+    const TENANTS = JSON.stringify(Object.fromEntries(names.map((name, index) => [name, { schema: index < 3 ? 'a' : name }])))
+    project.setMigrations({ '1_wrong': 'SELECT * FROM nothing' })
+    for (const form of [[], ['--json']]) {
+      const args = [...command.split(' '), '--client', 'src/db.ts', '--skip', 'default', ...form]
+      const { stdout, stderr } = await project.run(args, { DATABASE_URL: url, TENANTS })
+      expect(stdout).toMatch(/a URL|\*\*\*/)
+      expect(stdout + stderr).not.toMatch(/hunter2|(?!\n)[\p{Cc}\u202e]/u)
+    }
+  },
+)
 
 test('a configuration that ignores the URL is no success, and --url-env names the variable that it reads', async () => {
   const { databases, run, tables } = await fleet('a')

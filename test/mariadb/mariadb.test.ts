@@ -81,6 +81,11 @@ test('every GTID domain or origin must have been applied', async () => {
   await onReplica(() => who(prisma))
 })
 
+test('a source with a schema is refused', () => {
+  const sources = { a: { schema: 'a' } }
+  expect(() => clients().primary.$extends(readWriteSplit({ sources }))).toThrow('needs PostgreSQL with @prisma/adapter-pg')
+})
+
 test('none of 300 rows is missed right after its insert', async () => {
   const prisma = make()
   expect(await withSession(() => times(300, async () => sees(prisma, await write(prisma))))).not.toContain(false)

@@ -1,5 +1,5 @@
 import { build } from 'esbuild'
-import { spawn } from 'node:child_process'
+import { execFileSync, spawn } from 'node:child_process'
 import { once } from 'node:events'
 import { cpSync, mkdirSync, mkdtempSync, rmSync, symlinkSync, writeFileSync } from 'node:fs'
 import { tmpdir } from 'node:os'
@@ -54,6 +54,12 @@ export async function createProject(provider: 'postgresql' | 'mysql' = 'postgres
     write,
     start,
     run: (args: string[], env?: object) => start(args, env).ended,
+    prisma: (args: string[], env: object) =>
+      execFileSync(process.execPath, [join(modules, 'prisma/build/index.js'), ...args], {
+        cwd: folder,
+        env: { ...process.env, PRISMA_SCHEMA_ENGINE_BINARY: undefined, CHECKPOINT_DISABLE: '1', ...env },
+        stdio: 'pipe',
+      }),
     /** Replaces the project's migrations. */
     setMigrations(scripts: Record<string, string>) {
       rmSync(join(folder, 'db'), { recursive: true, force: true })

@@ -7,6 +7,7 @@ import { email, eventually, record, replicaStatus, tally, times, who } from '../
 import { describeWithProcesses, useCluster } from '../support/cluster.js'
 import { createSandbox } from '../support/daemon.js'
 import { connect } from '../support/database.js'
+import { BY_NAME, expectIsolation, schemaSql } from '../support/schemas.js'
 
 describeWithProcesses('behind PgBouncer in transaction mode', () => {
   const db = useCluster({ settings: { max_prepared_transactions: 10 } })
@@ -42,12 +43,22 @@ describeWithProcesses('behind PgBouncer in transaction mode', () => {
   })
   afterAll(() => sandbox.remove())
 
-  const make = () => {
+  const make = (options: object = {}) => {
     const replicas = [urlOf('standby1'), urlOf('standby2')]
     return db.track(
-      connect(urlOf('primary')).$extends(readWriteSplit({ replicas, createClient: (url) => connect(url) })),
+      connect(urlOf('primary')).$extends(readWriteSplit({ replicas, createClient: (url) => connect(url), ...options })),
     )
   }
+
+  test.each([undefined, false])('with balanced: %s, tenants keep to their schemas', async (balanced) => {
+    const names = [`a_${balanced}`, `b_${balanced}`]
+    await db.sql([...(balanced === undefined ? ['public'] : []), ...names].map(schemaSql).join(''))
+    await db.catchUp()
+    const prisma: any = make({ ...BY_NAME, balanced })
+    await expectIsolation(prisma, ['public', ...names], db.sql)
+    await eventually(async () => expect(await who(prisma.$key(names[0]))).toMatch('standby'))
+    await expect(prisma.$key('nobody').$queryRaw`SELECT 1`).rejects.toMatchObject({ code: 'UNKNOWN_SOURCE' })
+  })
 
   test('reads spread, and transactions keep their connection', async () => {
     const prisma = make()

@@ -2,7 +2,7 @@ import { checkName } from '../context/route.js'
 import { currentScope } from '../context/scope.js'
 import type { ReadYourWrites } from '../execute/read-your-writes.js'
 import type { OptionParser } from '../options/parser.js'
-import type { ClientOrUrl, ReplicaOptions, SourceOptions } from '../options/types.js'
+import type { ClientOrUrl, ReplicaOptions, SchemaOptions, SourceOptions } from '../options/types.js'
 import type { Events, RoutingEvents } from '../shared/events.js'
 import { checkAll, type CheckResult } from '../sources/check.js'
 import { DEFAULT_SOURCE } from '../sources/config.js'
@@ -23,7 +23,7 @@ export interface Routing {
   /** Stands for the writes of the current session, or of the whole client outside one. Pass it to `withSession`. */
   token(): Promise<string>
   /** Adds or replaces a source after a connection test. Resolves when the old one has finished its work. */
-  setSource(name: string, options: SourceOptions | ClientOrUrl): Promise<void>
+  setSource(name: string, options: SourceOptions | SchemaOptions | ClientOrUrl): Promise<void>
   /** Stops new work at once. Resolves when work in flight has finished. */
   removeSource(name: string): Promise<void>
   /** Adds a replica after a connection test. */
@@ -44,7 +44,7 @@ export function createRouting(
 
   const status = (): RoutingStatus => {
     // A health endpoint keeps what maxLagMs and followPrimary rely on current, even while there are no reads.
-    for (const source of registry.sources) source.track()
+    for (const cluster of registry.clusters) cluster.track()
     return statusOf(registry)
   }
 

@@ -4,7 +4,8 @@ import type { Reading } from '../freshness/position-reader.js'
 import { ignore } from '../shared/awaitable.js'
 import { UnavailableError } from '../shared/errors.js'
 import { now, TIMED_OUT, within } from '../shared/time.js'
-import { isOutage } from '../sources/connection.js'
+import type { Cluster } from '../sources/cluster.js'
+import { isOutage, type Connection } from '../sources/connection.js'
 import type { Query } from '../sources/server-reader.js'
 import type { Server } from '../sources/server.js'
 import type { Source } from '../sources/source.js'
@@ -35,7 +36,7 @@ interface Member {
 }
 
 /** The first connection of reads that the client would join into one statement, which they share. */
-const shared = new WeakMap<Server, Map<string, Borrowed>>()
+const shared = new WeakMap<Connection, Map<string, Borrowed>>()
 
 class Borrowed {
   readonly member: Promise<Member>
@@ -43,9 +44,9 @@ class Borrowed {
   #users = 1
 
   constructor(source: Source, server: Server, operation: Operation) {
-    this.member = leaseOn(server, operation).then(async (lease) => {
+    this.member = leaseOn(source, server, operation).then(async (lease) => {
       try {
-        return { lease, reading: await readMember(source, server, lease.queryRow, operation.kind === 'raw-query') }
+        return { lease, reading: await readMember(source.cluster, server, lease.queryRow, operation.kind === 'raw-query') }
       } catch (error) {
         lease.end()
         throw error
@@ -79,7 +80,7 @@ export async function withFitMember(
       asFailedCheck(server, error),
     )
     while (member !== TIMED_OUT) {
-      if (isFitNow(source, server, member.reading, demand)) {
+      if (isFitNow(source.cluster, server, member.reading, demand)) {
         // Pools hand out the connection that came back last, which should be the fit one.
         for (const it of unfit.splice(0)) it.giveBack()
         return await (borrowed.isShared ? unlessSpoiled(server, send(member.lease)) : send(member.lease))
@@ -96,9 +97,9 @@ export async function withFitMember(
 }
 
 /** For a transaction that has begun, and has read nothing yet. It rejects with `FailedCheck` if its member is not fit. */
-export async function checkMember(source: Source, server: Server, query: Query, demand: Demand): Promise<void> {
-  const reading = await readMember(source, server, query, false).catch((error: unknown) => asFailedCheck(server, error))
-  if (!isFitNow(source, server, reading, demand)) throw miss(server)
+export async function checkMember(cluster: Cluster, server: Server, query: Query, demand: Demand): Promise<void> {
+  const reading = await readMember(cluster, server, query, false).catch((error: unknown) => asFailedCheck(server, error))
+  if (!isFitNow(cluster, server, reading, demand)) throw miss(server)
 }
 
 /**
@@ -114,45 +115,46 @@ async function unlessSpoiled(server: Server, answer: Promise<unknown>): Promise<
 function borrow(source: Source, server: Server, operation: Operation): Borrowed {
   const { batchKey } = operation
   if (batchKey === undefined) return new Borrowed(source, server, operation)
-  const ofServer = shared.get(server) ?? shared.set(server, new Map()).get(server)!
-  const known = ofServer.get(batchKey)
+  const connection = source.connectionTo(server)
+  const ofClient = shared.get(connection) ?? shared.set(connection, new Map()).get(connection)!
+  const known = ofClient.get(batchKey)
   if (known) return known.share()
   const borrowed = new Borrowed(source, server, operation)
-  ofServer.set(batchKey, borrowed)
-  process.nextTick(() => ofServer.delete(batchKey))
+  ofClient.set(batchKey, borrowed)
+  process.nextTick(() => ofClient.delete(batchKey))
   return borrowed
 }
 
 /** An adapter without transactions refuses one by itself, with an error that has no code. */
-export function leaseOn(server: Server, operation: Operation): Promise<Lease> {
-  return operation.lease(server.connection).catch((error: unknown) => {
+export function leaseOn(source: Source, server: Server, operation: Operation): Promise<Lease> {
+  return operation.lease(source.connectionTo(server)).catch((error: unknown) => {
     const { fault, code } = server.diagnose(error)
     if (fault === 'query' && code === undefined && !server.connection.driverPool) server.canCheck = false
     throw error
   })
 }
 
-async function readMember(source: Source, server: Server, query: Query, needsRole: boolean): Promise<Reading> {
+async function readMember(cluster: Cluster, server: Server, query: Query, needsRole: boolean): Promise<Reading> {
   // A heartbeat is read from the same snapshot as the read, or from an earlier one.
-  const usesHeartbeat = source.settings.freshness === 'heartbeat'
+  const usesHeartbeat = cluster.settings.freshness === 'heartbeat'
   // To save a round trip, the member is taken to hold the same database as the last one that was probed.
-  const known = usesHeartbeat && !needsRole && source.healthOf(server)?.reading
+  const known = usesHeartbeat && !needsRole && cluster.healthOf(server)?.reading
   const heartbeat = known && (await server.reader.heartbeat.read(server.connection, query, false))
   if (known && heartbeat) return { ...known, instance: undefined, heartbeat }
 
   const askedAt = now()
   const reading = await server.readInTransaction(query)
-  source.questions.noteAnswer(server, reading, askedAt)
+  cluster.questions.noteAnswer(server, reading, askedAt)
   // A position counts only if it was known before the read's snapshot was taken.
   const { renewSnapshotSql } = server.connection.reader
   if (!usesHeartbeat && reading.keepsSnapshot && renewSnapshotSql) await query(renewSnapshotSql)
   return reading
 }
 
-function isFitNow(source: Source, server: Server, reading: Reading, demand: Demand): boolean {
+function isFitNow(cluster: Cluster, server: Server, reading: Reading, demand: Demand): boolean {
   const at = now()
-  const progress = source.gate.progressOfMember(reading, at)
-  const isFit = progress !== undefined && isMemberFit(demand, source, progress, at)
+  const progress = cluster.gate.progressOfMember(reading, at)
+  const isFit = progress !== undefined && isMemberFit(demand, cluster, progress, at)
   if (isFit) server.missedAt = -Infinity
   return isFit
 }

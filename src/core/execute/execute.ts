@@ -64,13 +64,13 @@ export async function execute(
       }
 
       attempt = selected
-      search.source.beginWork(attempt.server, attempt.sentAt)
+      search.cluster.beginWork(attempt.server, attempt.sentAt)
       let result: unknown
       try {
         result = await task.send(attempt, search.reason)
         if (task.isVoid?.(attempt)) throw new FailedCheck(true)
       } catch (error) {
-        search.source.endWork(attempt.server)
+        search.cluster.endWork(attempt.server)
         // An error, such as that a row was not found, can be as stale as a result.
         const isVoid = task.isVoid?.(attempt) && !isOutage(attempt.server.diagnose(error).fault)
         if (isVoid && task.mayHaveWritten?.(attempt)) throw changedServer()
@@ -79,7 +79,7 @@ export async function execute(
         else await prepareRetry(search, task, attempt, error)
         continue
       }
-      search.source.endWork(attempt.server)
+      search.cluster.endWork(attempt.server)
       task.noteAnswer?.(attempt)
       if (search.unableReplica) search.noteShortcoming()
       return result
@@ -96,7 +96,7 @@ export async function execute(
 
 /** Tells the search where the next try may go, or throws the error if there must be none. */
 async function prepareRetry(search: Search, task: Task, attempt: Try, error: unknown): Promise<void> {
-  const { source } = search
+  const { cluster } = search
   const { server, isOnPrimary } = attempt
   const failedAt = now()
   const known = task.noteError(attempt, error)
@@ -108,18 +108,18 @@ async function prepareRetry(search: Search, task: Task, attempt: Try, error: unk
     isOnPrimary,
     isBalanced: server.isBalanced,
     needsPrimary: search.primaryReason !== undefined,
-    followsPrimary: source.followsPrimary,
+    followsPrimary: cluster.followsPrimary,
     isPinned: search.isPinned,
     wasInterrupted: search.wasInterrupted,
     hasEverAnswered: server.answeredAt > -Infinity,
   }
-  const isDown = nextTry(failure) === 'probe' && (await source.isDown(server, failedAt))
+  const isDown = nextTry(failure) === 'probe' && (await cluster.isDown(server, failedAt))
   const next = nextTry(failure, isDown)
   if (next === 'none' || search.replicaName !== undefined) throw error
 
   // Before a last try, the other replicas may have lost their idle connections too. And once the primary is down, a
   // replica may have caught up with its last known position.
-  if (!failure.needsPrimary && (isOnPrimary ? isDown : next === 'once-more')) await source.measure()
+  if (!failure.needsPrimary && (isOnPrimary ? isDown : next === 'once-more')) await cluster.measure()
 
   const outcome = known.lateAnswer ?? ((): Promise<unknown> => Promise.reject(error as Error))
   const failed: FailedTry = { ...attempt, isDown, outcome }

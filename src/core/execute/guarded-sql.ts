@@ -15,16 +15,16 @@ export async function sendGuarded(
   operation: Operation,
   send: (lease?: Lease) => Promise<unknown>,
 ): Promise<unknown> {
-  const { reading, readAt } = source.gate.progressOf(server.name)
+  const { reading, readAt } = source.cluster.gate.progressOf(server.name)
   const age = now() - readAt
-  if (server !== source.primary && age > REFRESH) source.questions.ask(server)
+  if (server !== source.cluster.primary && age > REFRESH) source.cluster.questions.ask(server)
   const isStandby = reading?.readOnly === true && !server.isBalanced
   const isSure = isStandby && age <= 2 * REFRESH && readAt >= server.setbackAt && !server.isUnsure
   const looksLikeRead = operation.looksLikeRead!()
   if (looksLikeRead && (isSure || !server.connection.hasReadOnly)) return send()
   if (!server.connection.hasReadOnly || operation.escapesTransaction()) throw writeOnReplica(operation)
 
-  const lease = await leaseOn(server, operation).catch((error: unknown) => {
+  const lease = await leaseOn(source, server, operation).catch((error: unknown) => {
     if (server.canCheck) throw error
   })
   // Without transactions, only the server can refuse a write.

@@ -11,7 +11,7 @@ import { didNotRun } from './retry-policy.js'
 /** Our own refusals say that no server could take the work. */
 function diagnose(source: Source, error: unknown): Diagnosis {
   const isRefusal = error instanceof UnavailableError && !(error instanceof CutOffError)
-  return isRefusal ? { fault: 'unreachable', code: error.code } : source.primary.diagnose(error)
+  return isRefusal ? { fault: 'unreachable', code: error.code } : source.cluster.primary.diagnose(error)
 }
 
 export function hintsAtMove(source: Source, error: unknown): boolean {
@@ -54,7 +54,7 @@ export class MoveWatch {
 
     const isBeingMoved = isRefusalToWrite(source, error)
       ? view.role !== 'replica' && !readOnly
-      : source.isActive && (await source.isDown(source.primary, failedAt))
+      : source.cluster.isActive && (await source.cluster.isDown(source.cluster.primary, failedAt))
     // Any other error, such as that of a missing table, may only come from a move that is already over.
     if (!isBeingMoved && !isFirst) return false
     return this.#catalog!.findsMoved(source, deadline, isBeingMoved)

@@ -41,14 +41,14 @@ export class OperationTask implements Task {
 
   send({ server, isOnPrimary, check, sentAt }: Try, reason: RouteReason): Promise<unknown> {
     const { kind, view } = this.#operation
-    const isOnStandby = !server.isBalanced && this.#source.gate.progressOf(server.name).reading?.readOnly === true
+    const isOnStandby = !server.isBalanced && this.#source.cluster.gate.progressOf(server.name).reading?.readOnly === true
     this.#cannotWrite = kind === 'read' || (kind === 'raw-query' && (check !== undefined || isOnStandby))
     const answer = check ? this.#sendChecked(server, check, reason) : this.#sendUnchecked(server, reason)
     this.#answer = answer
     const isMovable = !isOnPrimary && this.#cannotWrite && view.replica === undefined
     const sent = (this.#sent = server.addWork(answer, sentAt, isMovable))
     const outcome = sent.outcome()
-    const { readTimeoutMs } = this.#source.settings
+    const { readTimeoutMs } = this.#source.cluster.settings
     if (isMovable && readTimeoutMs !== undefined)
       within(readTimeoutMs, outcome).then((it) => it === TIMED_OUT && sent.abandon(new ReadTimeout()), ignore)
     return outcome
@@ -65,7 +65,7 @@ export class OperationTask implements Task {
   noteAnswer({ server, isOnPrimary, sentAt }: Try): void {
     server.noteAnswer()
     if (isOnPrimary) this.#recordWrite()
-    else if (this.#source.settings.strategy === 'least-busy') server.latency.note(sentAt, server.answeredAt)
+    else if (this.#source.cluster.settings.strategy === 'least-busy') server.latency.note(sentAt, server.answeredAt)
   }
 
   noteError(attempt: Try, error: unknown): TaskFailure {
@@ -81,7 +81,7 @@ export class OperationTask implements Task {
       server.latency.note(sentAt, now())
       answer.then(
         () => server.noteAnswer(),
-        (late: unknown) => late instanceof FailedCheck || this.#source.noteError(server, late),
+        (late: unknown) => late instanceof FailedCheck || this.#source.cluster.noteError(server, late),
       )
       return {
         ...facts,
@@ -90,7 +90,7 @@ export class OperationTask implements Task {
       }
     }
     if (this.#isGuarded && error instanceof RoutingError) throw error
-    const diagnosis = this.#source.noteError(server, error, isBatch || this.#isGuarded)
+    const diagnosis = this.#source.cluster.noteError(server, error, isBatch || this.#isGuarded)
     facts.didNotRun = didNotRun(diagnosis, operation)
     // Any other error does not prove that nothing was committed.
     if (isOnPrimary && !facts.didNotRun) this.#recordWrite()
@@ -109,17 +109,16 @@ export class OperationTask implements Task {
 
   #sendUnchecked(server: Server, reason: RouteReason): Promise<unknown> {
     const reporter = this.#reporter
-    if (!this.#isGuarded) return reporter.send(server, server.connection, reason)
-    return sendGuarded(this.#source, server, this.#operation, (lease) =>
-      reporter.send(server, server.connection, reason, lease),
-    )
+    const connection = this.#source.connectionTo(server)
+    if (!this.#isGuarded) return reporter.send(server, connection, reason)
+    return sendGuarded(this.#source, server, this.#operation, (lease) => reporter.send(server, connection, reason, lease))
   }
 
   #sendChecked(server: Server, demand: Demand, reason: RouteReason): Promise<unknown> {
     const answer = withFitMember(this.#source, server, this.#operation, demand, (lease) => {
       // The read may have gone elsewhere while this try waited for its connection.
       if (this.#answer !== answer) throw new FailedCheck()
-      return this.#reporter.send(server, server.connection, reason, lease)
+      return this.#reporter.send(server, this.#source.connectionTo(server), reason, lease)
     })
     return answer
   }
@@ -131,7 +130,7 @@ export class OperationTask implements Task {
     return sent
       .outcome()
       .catch((error: unknown) => {
-        if (error instanceof WentOutError && mayAnswer(this.#source, attempt.server))
+        if (error instanceof WentOutError && mayAnswer(this.#source.cluster, attempt.server))
           return this.#lateAnswer(attempt, answer, sent)
         throw error
       })

@@ -1,12 +1,12 @@
 import { isDuringTransaction } from '../context/transaction-callback.js'
 import type { RouteReason } from '../shared/events.js'
-import type { Source } from '../sources/source.js'
+import type { Cluster } from '../sources/cluster.js'
 import type { Subject } from './operation.js'
 
 /** Why an operation or a transaction needs the primary, or undefined if a replica may have it. */
 export function primaryReason(
   { kind, view, scope, readOnly }: Subject,
-  { settings, replicas }: Pick<Source, 'settings' | 'replicas'>,
+  { settings, replicas }: Pick<Cluster, 'settings' | 'replicas'>,
 ): RouteReason | undefined {
   if (kind === 'write') return 'write'
   if (view.role === 'primary') return 'pinned'

@@ -1,6 +1,6 @@
 import { Session } from '../context/session.js'
 import { pendingCommits } from '../context/transaction-callback.js'
-import type { Position } from '../freshness/position.js'
+import { fingerprint, type Position } from '../freshness/position.js'
 import type { Requirement } from '../freshness/requirement.js'
 import { ALL_SOURCES, formatToken, type TokenEntry } from '../freshness/token.js'
 import { MAX_DELAY_MS, now } from '../shared/time.js'
@@ -29,21 +29,23 @@ export class ReadYourWrites {
 
   recordWrite(source: Source, session: Session | undefined): void {
     const at = now()
-    source.writtenAt = at
+    source.cluster.writtenAt = at
     this.#wholeClient.recordWrite(source.id, at)
     session?.recordWrite(source.id, at)
-    const { consistency, freshness } = source.settings
+    const { consistency, freshness } = source.cluster.settings
     const isAwaited = consistency === 'read-your-writes' || (consistency === 'eventual' && session !== undefined)
     // A later sample would hold more than this write, and there may be none if the primary goes down.
-    if (isAwaited && source.replicas.length > 0 && freshness !== 'window') void source.positionAfter(at, false)
+    if (isAwaited && source.cluster.replicas.length > 0 && freshness !== 'window') void source.cluster.positionAfter(at, false)
   }
 
-  requirement({ id, settings, arrivedAt }: Source, session: Session | undefined): Requirement | undefined {
+  requirement(source: Source, session: Session | undefined): Requirement | undefined {
+    const { id, arrivedAt } = source
+    const { settings } = source.cluster
     if (!session && settings.consistency !== 'read-your-writes') return undefined
     const byClient = settings.consistency === 'read-your-writes' ? this.#wholeClient.writtenAt(id) : -Infinity
     const writtenAt = Math.max(byClient, session?.writtenAt(id) ?? -Infinity)
     const claims = session?.claimsOn(id)
-    if (writtenAt === -Infinity && !claims?.length) return undefined
+    if (writtenAt === -Infinity && !claims?.length && !this.#mayHaveWrittenElsewhere(source, session)) return undefined
     // The write may have been made in another database, and copied later.
     return { writtenAt: Math.max(writtenAt, arrivedAt), claims: claims ?? [] }
   }
@@ -61,7 +63,7 @@ export class ReadYourWrites {
    * source without replicas needs none: its time alone keeps the token safe where other processes do have replicas.
    */
   async learnPositions(session: Session, maxAgeMs = Infinity): Promise<void> {
-    const writes = this.#writesOf(session).filter(({ source }) => source && source.replicas.length > 0)
+    const writes = this.#writesOf(session).filter(({ source }) => source && source.cluster.replicas.length > 0)
     await Promise.all(writes.map((write) => this.#positionAfter(write, Math.max(write.at, now() - maxAgeMs), true)))
   }
 
@@ -71,10 +73,18 @@ export class ReadYourWrites {
    */
   entries(session: Session): { own: TokenEntry[]; inherited: TokenEntry[] } {
     const own = this.#writesOf(session).map((write) => {
-      const last = write.source?.gate.samples.last
+      const last = write.source?.cluster.gate.samples.last
       return entryOf(write, last && last.askedAt > write.at ? last.reading.written : undefined)
     })
     return { own, inherited: this.#inherited(session) }
+  }
+
+  /** A source has another id after a move to or from the default source's cluster. */
+  #mayHaveWrittenElsewhere({ name, id, arrivedAt }: Source, session: Session | undefined): boolean {
+    if (!session || arrivedAt === -Infinity) return false
+    const ofDefault = this.#registry.defaultSource.id
+    const other = id === ofDefault ? fingerprint(name) : ofDefault
+    return session.writtenAt(other) > -Infinity || session.claimsOn(other).length > 0
   }
 
   /** The newest comes first. */
@@ -84,7 +94,7 @@ export class ReadYourWrites {
       .sort(([, a], [, b]) => b - a)
       .map(([id, at], index) => {
         const source = index < MAX_POSITIONS ? this.#registry.getById(id) : undefined
-        return { id, at, source: source?.isActive && source.settings.freshness !== 'window' ? source : undefined }
+        return { id, at, source: source?.cluster.isActive && source.cluster.settings.freshness !== 'window' ? source : undefined }
       })
   }
 
@@ -100,7 +110,7 @@ export class ReadYourWrites {
     if (!source) return undefined
     this.#registry.hold(source)
     try {
-      return await source.positionAfter(time, isUrgent)
+      return await source.cluster.positionAfter(time, isUrgent)
     } finally {
       this.#registry.release(source)
     }

@@ -2,6 +2,7 @@ import type { Choice } from '../context/view.js'
 import { RoutingError, UnavailableError } from '../shared/errors.js'
 import { quote } from '../shared/quote.js'
 import { describeFailure } from '../sources/admission.js'
+import type { Cluster } from '../sources/cluster.js'
 import { PRIMARY } from '../sources/config.js'
 import type { Connection } from '../sources/connection.js'
 import type { Server } from '../sources/server.js'
@@ -79,7 +80,7 @@ export function bypassed(operation: Operation, source: string): RoutingError {
 }
 
 /** The client from before our extension knows only its own pool, on the server that was given as the primary. */
-export function refuseMovedPrimary({ primary }: Source, connection: Connection): void {
+export function refuseMovedPrimary({ primary }: Cluster, connection: Connection): void {
   if (primary.name === PRIMARY && connection === primary.pool.client) return
   throw new RoutingError(
     'TRANSACTION_MISMATCH',
@@ -88,13 +89,13 @@ export function refuseMovedPrimary({ primary }: Source, connection: Connection):
   )
 }
 
-export function refusalOf(why: Refusal, source: Source, replicaName = ''): UnavailableError {
-  const name = quote(source.name)
+export function refusalOf(why: Refusal, cluster: Cluster, replicaName = ''): UnavailableError {
+  const name = quote(cluster.name)
   const messages: Record<Refusal, string> = {
     'no-leader': `Source ${name} has no server that is clearly its primary: none takes writes, or several do. Nothing was sent. Try again later, or see $routing.check().`,
     'primary-lacks-writes': `The primary of source ${name} is a standby or a former primary, and no server is known to have this session's writes. Point its URL at the new primary, or set followPrimary.`,
-    'no-replica': `No replica of source ${name} can serve this read, and fallback is 'error': ${statesOf(source)}. Try again later, or send the read to the primary.`,
-    'unverified-replica': `This replica of source ${name} has not shown that it follows its primary, with the same settings: ${statesOf(source, replicaName)}. See $routing.check().`,
+    'no-replica': `No replica of source ${name} can serve this read, and fallback is 'error': ${statesOf(cluster)}. Try again later, or send the read to the primary.`,
+    'unverified-replica': `This replica of source ${name} has not shown that it follows its primary, with the same settings: ${statesOf(cluster, replicaName)}. See $routing.check().`,
     overloaded: `The replicas of source ${name} are overloaded, and the quarter of the primary's pool that their reads may use is full. Nothing was sent. Try again later, or give the replicas larger pools.`,
   }
   const lacksPrimary = why === 'no-leader' || why === 'primary-lacks-writes'
@@ -102,13 +103,13 @@ export function refusalOf(why: Refusal, source: Source, replicaName = ''): Unava
 }
 
 /** Of the replica that was named, or else of those that take turns. */
-function statesOf(source: Source, name?: string): string {
+function statesOf(cluster: Cluster, name?: string): string {
   const describe = (replica: Server): string => {
-    const state = source.stateOf(replica)
+    const state = cluster.stateOf(replica)
     if (state === 'up') return 'did not complete this read'
     return `is ${state === 'down' && replica.lastFailure ? describeFailure(replica.lastFailure) : state}`
   }
-  const meant = source.replicas.filter((it) => (name === undefined ? it.weight > 0 : it.name === name))
+  const meant = cluster.replicas.filter((it) => (name === undefined ? it.weight > 0 : it.name === name))
   return meant.map((it) => `${quote(it.name)} ${describe(it)}`).join(', ')
 }
 

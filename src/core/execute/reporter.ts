@@ -31,7 +31,7 @@ export class Reporter {
   send(server: Server, connection: Connection, reason: RouteReason, lease?: Lease): Promise<unknown> {
     this.#reason = reason
     this.#server = server
-    this.#isOnPrimary = server === this.#source.primary
+    this.#isOnPrimary = server === this.#source.cluster.primary
     this.#tries++
     if (this.#reads > 0) server.counts.reads += this.#reads
     else server.counts.writes++
@@ -47,7 +47,7 @@ export class Reporter {
         this.report('ok', undefined)
       },
       (error: unknown) => {
-        this.#source.noteError(server, error, true)
+        this.#source.cluster.noteError(server, error, true)
         this.report('error', error)
       },
     )

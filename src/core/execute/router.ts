@@ -1,5 +1,6 @@
 import { destinationOf } from '../context/view.js'
 import { andThen, type Awaitable } from '../shared/awaitable.js'
+import { NoSchemaError } from '../shared/errors.js'
 import type { Events } from '../shared/events.js'
 import type { Directory } from '../sources/directory.js'
 import type { Source } from '../sources/source.js'
@@ -149,7 +150,11 @@ export class Router {
     const { registry } = this.#directory
     return execute(search, task, (error) => {
       registry.hold(source)
-      return onError(error).finally(() => registry.release(source))
+      return onError(error).finally(() => {
+        registry.release(source)
+        // A catalog may give a schema for any name, and those that do not exist must not fill status().
+        if (error instanceof NoSchemaError) registry.forgetIfIdle(source)
+      })
     })
   }
 }

@@ -6,6 +6,7 @@ import { WAKE_UP } from '../health/timing.js'
 import type { RouteReason } from '../shared/events.js'
 import { now } from '../shared/time.js'
 import { replicaNamed } from '../sources/changes.js'
+import type { Cluster } from '../sources/cluster.js'
 import type { Server } from '../sources/server.js'
 import type { Source } from '../sources/source.js'
 import type { Demand, Need } from './need.js'
@@ -47,6 +48,7 @@ export interface FailedTry extends Try {
 /** One operation's or transaction's search for a server. It keeps what was tried, and carries out what is selected. */
 export class Search implements Need {
   readonly source: Source
+  readonly cluster: Cluster
   readonly subject: Subject
   readonly primaryReason: RouteReason | undefined
   /** Whether it is on `$replica()`. */
@@ -87,9 +89,11 @@ export class Search implements Need {
 
   constructor(source: Source, subject: Subject, sessions: ReadYourWrites) {
     const { kind, view, scope } = subject
+    const { cluster } = source
     this.source = source
+    this.cluster = cluster
     this.subject = subject
-    this.primaryReason = primaryReason(subject, source)
+    this.primaryReason = primaryReason(subject, cluster)
     this.isPinned = view.role === 'replica'
     this.replicaName = view.replica
     this.isTransaction = kind === 'transaction'
@@ -97,26 +101,26 @@ export class Search implements Need {
     // `$replica()` may carry SQL that must not run in a transaction of ours.
     this.mayBeChecked = !this.isPinned || (view.replica === undefined && kind === 'read')
     this.#clockStart = this.since
-    this.#stalledMs = source.monitor.stalledMs
+    this.#stalledMs = cluster.monitor.stalledMs
     if (this.primaryReason || this.isPinned) return
 
-    this.isStrong = source.settings.consistency === 'strong'
+    this.isStrong = cluster.settings.consistency === 'strong'
     this.writes = sessions.requirement(source, scope.session)
     this.requirement = this.isStrong ? { writtenAt: this.since, claims: this.writes?.claims ?? NONE } : this.writes
     if (!this.isStrong) this.#session = scope.session?.stickingOn(source.stickingKey)
   }
 
   get deadline(): number {
-    const { isActive, settings } = this.source
+    const { isActive, settings } = this.cluster
     return isActive ? this.#clockStart + SELECTION_TIMEOUT_MS + (settings.waitForReplicaMs ?? 0) : -Infinity
   }
 
   get wakingDeadline(): number {
-    return this.source.isActive ? this.#wakingSince + WAKE_UP : -Infinity
+    return this.cluster.isActive ? this.#wakingSince + WAKE_UP : -Infinity
   }
 
   get joinsPrimary(): boolean {
-    return this.subject.batchKey !== undefined && this.source.primary.isBatching
+    return this.subject.batchKey !== undefined && this.cluster.primary.isBatching
   }
 
   /** SQL on `$replica()` may write, and must get the replica's refusal. */
@@ -129,23 +133,23 @@ export class Search implements Need {
    * which it must be called again. So nothing changes between the choice and the sending.
    */
   next(): Try | FailedTry | Promise<void> {
-    const { source, lastTry, replicaName } = this
+    const { cluster, lastTry, replicaName } = this
     // After $disconnect, another try would open a new connection.
-    if (lastTry && !source.isActive) return lastTry
-    if (replicaName !== undefined && !this.primaryReason) replicaNamed(source, replicaName)
+    if (lastTry && !cluster.isActive) return lastTry
+    if (replicaName !== undefined && !this.primaryReason) replicaNamed(cluster, replicaName)
 
     // The choice of replicas that has just ended a wait still stands.
-    const ended = this.#ended?.health === source.health ? this.#ended : undefined
+    const ended = this.#ended?.health === cluster.health ? this.#ended : undefined
     const at = ended?.at ?? now()
     this.#ended = undefined
-    if (at < source.allFitUntil && this.#demandsNothing(at)) return this.#onReplica(this.#choose(source.replicas), at)
+    if (at < cluster.allFitUntil && this.#demandsNothing(at)) return this.#onReplica(this.#choose(cluster.replicas), at)
     const decision = ended?.decision ?? this.#select(at)
     switch (decision.is) {
       case 'wait':
       case 'waking':
-        return source.waiters.wait(this.#endOf(decision)!, (time) => this.#look(time))
+        return cluster.waiters.wait(this.#endOf(decision)!, (time) => this.#look(time))
       case 'refusal':
-        throw refusalOf(decision.why, source, replicaName)
+        throw refusalOf(decision.why, cluster, replicaName)
       case 'last-try':
         return lastTry!
       case 'slow-try':
@@ -181,24 +185,24 @@ export class Search implements Need {
 
   /** Whether selection would decide for it as for most reads under `'eventual'`. */
   #demandsNothing(at: number): boolean {
-    const { settings, replicas } = this.source
+    const { settings, replicas } = this.cluster
     if (this.primaryReason ?? this.replicaName ?? this.#session ?? this.lastTry ?? this.preference) return false
     if (reliesOnAnswers(this, settings) || this.requirement || this.missedReplicas.length > 0) return false
     return !replicas.some((replica) => this.isBeyond(replica, at))
   }
 
   #select(at: number): Decision {
-    const { source } = this
+    const { cluster } = this
     // Neither a stall of the process nor the wait for a sleeping server counts toward the other waits.
-    const lostMs = this.#isWaking ? at - this.since : source.monitor.stalledMs - this.#stalledMs
+    const lostMs = this.#isWaking ? at - this.since : cluster.monitor.stalledMs - this.#stalledMs
     this.since = Math.min(this.since + lostMs, at)
     this.#clockStart += lostMs
-    this.#stalledMs = source.monitor.stalledMs
+    this.#stalledMs = cluster.monitor.stalledMs
     if (this.#session) this.sticking = this.#stickingOf(this.#session)
 
-    source.noteUse(at)
-    const { decision, ask } = selectServer({ need: this, topology: source, at })
-    for (const server of ask as Server[]) source.questions.ask(server)
+    cluster.noteUse(at)
+    const { decision, ask } = selectServer({ need: this, topology: cluster, at })
+    for (const server of ask as Server[]) cluster.questions.ask(server)
     this.#isWaking = decision.is === 'waking'
     if (this.#isWaking) this.#wakingSince = Math.min(this.#wakingSince, at)
     return decision
@@ -207,7 +211,7 @@ export class Search implements Need {
   #look(at: number): number | undefined {
     const decision = this.#select(at)
     // Another read of its session may be about to pick the session's replica.
-    if (decision.is === 'replica' && !this.#session) this.#ended = { decision, at, health: this.source.health }
+    if (decision.is === 'replica' && !this.#session) this.#ended = { decision, at, health: this.cluster.health }
     return this.#endOf(decision)
   }
 
@@ -216,28 +220,28 @@ export class Search implements Need {
   }
 
   #stickingOf({ replica: id, readAt, sentAt }: Sticking): Need['sticking'] {
-    const { source, writes } = this
+    const { cluster, writes } = this
     const { writtenAt = -Infinity, claims = NONE } = writes ?? {}
     // Any replica that has a later write is as far, so the session takes a new turn.
-    const last = writtenAt > Math.max(readAt, sentAt) ? undefined : source.replicas.find((it) => it.id === id)
+    const last = writtenAt > Math.max(readAt, sentAt) ? undefined : cluster.replicas.find((it) => it.id === id)
     if (readAt === -Infinity) return { replica: last, ofOthers: writes }
     // One that has failed or gone back since may lack what it has shown.
-    const isIntact = last && Math.max(source.healthOf(last)!.doubtedAt, last.isBalanced ? 0 : last.setbackAt) <= readAt
+    const isIntact = last && Math.max(cluster.healthOf(last)!.doubtedAt, last.isBalanced ? 0 : last.setbackAt) <= readAt
     return { replica: isIntact ? last : undefined, ofOthers: { writtenAt: Math.max(writtenAt, readAt), claims } }
   }
 
   #onOneOf(fit: readonly Server[], at: number): ReturnType<Search['next']> {
-    const { source } = this
+    const { cluster } = this
     // A replica whose pool gives no answers gets a read only if no other is chosen.
-    const calm = fit.filter((it) => source.healthOf(it)?.verdict === 'up')
+    const calm = fit.filter((it) => cluster.healthOf(it)?.verdict === 'up')
     if (this.replicaName !== undefined) return this.#onReplica(fit[0], at)
-    if (calm.length === source.replicas.length && this.#demandsNothing(at)) source.allFitUntil = at + ALL_FIT_MS
+    if (calm.length === cluster.replicas.length && this.#demandsNothing(at)) cluster.allFitUntil = at + ALL_FIT_MS
     return this.#onReplica(this.#choose(calm) ?? (calm.length < fit.length ? this.#choose(fit) : undefined), at)
   }
 
   /** There is no server if the user's strategy has chosen none. */
   #onReplica(server: Server | undefined, at: number): ReturnType<Search['next']> {
-    const { source } = this
+    const { cluster } = this
     if (!server) {
       this.preference = 'pinned'
       return this.next()
@@ -247,34 +251,34 @@ export class Search implements Need {
     this.#leaveOverflow()
 
     const demand = demandOn(this, server)
-    const check = needsCheck({ need: this, topology: source, at }, server) ? demand : undefined
+    const check = needsCheck({ need: this, topology: cluster, at }, server) ? demand : undefined
     // After a miss, one read at a time looks for a member that is fit.
     if (check && server.missedAt > -Infinity) server.missedAt = at
-    const relies = !check && this.mayBeChecked && reliesOnAnswers(demand, source.settings)
-    return { server, isOnPrimary: server === source.primary, sentAt: at, check, mayBeVoid: relies }
+    const relies = !check && this.mayBeChecked && reliesOnAnswers(demand, cluster.settings)
+    return { server, isOnPrimary: server === cluster.primary, sentAt: at, check, mayBeVoid: relies }
   }
 
   #choose(replicas: readonly Server[]): Server | undefined {
     const own = this.sticking?.replica as Server | undefined
     if (own && replicas.includes(own)) return own
-    return hasCandidates(replicas) ? this.source.balancer.choose(replicas, this.subject.batchKey) : undefined
+    return hasCandidates(replicas) ? this.cluster.balancer.choose(replicas, this.subject.batchKey) : undefined
   }
 
   #onPrimary(reason: RouteReason, takesSlot: boolean | undefined, at: number): Try {
-    const { source } = this
+    const { cluster } = this
     this.reason = reason
-    if (reason === 'not-caught-up' || reason === 'fallback') warnOfUnusedReplicas(source, this, at)
+    if (reason === 'not-caught-up' || reason === 'fallback') warnOfUnusedReplicas(cluster, this, at)
     if (takesSlot) {
-      source.overflowReads++
+      cluster.overflowReads++
       this.hasOverflowSlot = true
     }
-    return { server: source.primary, isOnPrimary: true, sentAt: at, check: undefined, mayBeVoid: false }
+    return { server: cluster.primary, isOnPrimary: true, sentAt: at, check: undefined, mayBeVoid: false }
   }
 
   #leaveOverflow(): void {
     if (!this.hasOverflowSlot) return
     this.hasOverflowSlot = false
-    this.source.overflowReads--
-    this.source.waiters.run(true)
+    this.cluster.overflowReads--
+    this.cluster.waiters.run(true)
   }
 }

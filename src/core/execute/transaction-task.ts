@@ -43,9 +43,9 @@ export class TransactionTask implements Task {
     const { readOnly = false } = this.#start
     // The client's own limit on the wait for a connection also runs out on a frozen server, and looks like no outage.
     const mayMove = readOnly && !isOnPrimary
-    const isSuspect = mayMove || this.#source.followsPrimary || isOutage(server.diagnose(error).fault)
+    const isSuspect = mayMove || this.#source.cluster.followsPrimary || isOutage(server.diagnose(error).fault)
     if (!isSuspect) return undefined
-    const diagnosis = this.#source.noteError(server, error, mayMove)
+    const diagnosis = this.#source.cluster.noteError(server, error, mayMove)
     return { kind: 'transaction', diagnosis, cannotWrite: readOnly, didNotRun: true }
   }
 

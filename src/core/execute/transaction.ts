@@ -63,7 +63,7 @@ export class Transaction implements Executor {
     this.server = server
     this.isOnPrimary = isOnPrimary
     this.#try = attempt
-    this.connection = server.connection
+    this.connection = source.connectionTo(server)
     this.choice = { source: sourceName, role: view.role, replica: this.isOnPrimary ? view.replica : server.name }
   }
 
@@ -79,7 +79,7 @@ export class Transaction implements Executor {
   /** For a read-only one that has begun and read nothing yet. It rejects if its server turns out not to be fit. */
   async checkMember(query: Query): Promise<void> {
     const { check, mayBeVoid, sentAt } = this.#try
-    if (check) await checkMember(this.source, this.server, query, check)
+    if (check) await checkMember(this.source.cluster, this.server, query, check)
     if (mayBeVoid && this.server.setbackAt >= sentAt) throw new FailedCheck(true)
   }
 
@@ -104,7 +104,7 @@ export class Transaction implements Executor {
       this.#writers.add(operation.scope.session)
     }
     const answer = new Reporter(this.#services, operation, this.source).sendInTransaction(this.server, this.connection)
-    if (!this.isOnPrimary && this.source.settings.strategy === 'least-busy') {
+    if (!this.isOnPrimary && this.source.cluster.settings.strategy === 'least-busy') {
       const sentAt = now()
       answer.then(() => this.server.latency.note(sentAt, now()), ignore)
     }
@@ -117,13 +117,13 @@ export class Transaction implements Executor {
 
   /** For a member of a batch that was made on the client from before our extension. */
   admitUnrouted(): void {
-    refuseMovedPrimary(this.source, this.connection)
+    refuseMovedPrimary(this.source.cluster, this.connection)
   }
 
   /** For a statement of our own, whose other errors are expected. */
   noteOutage(error: unknown): void {
     const { fault } = this.server.diagnose(error)
-    if (isOutage(fault) || fault === 'needs-primary') this.source.noteError(this.server, error, true)
+    if (isOutage(fault) || fault === 'needs-primary') this.source.cluster.noteError(this.server, error, true)
   }
 
   /** Whatever the outcome: a commit that failed may still have happened. */

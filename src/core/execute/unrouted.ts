@@ -13,8 +13,8 @@ export class Unrouted {
     run: (operation, name) => {
       if (name !== DEFAULT_SOURCE) throw otherSource(DEFAULT_SOURCE, name)
       const source = this.#services.registry.defaultSource
-      const { primary } = source
-      refuseMovedPrimary(source, primary.pool.client)
+      const { primary } = source.cluster
+      refuseMovedPrimary(source.cluster, primary.pool.client)
       const answer = new Reporter(this.#services, operation, source).sendInTransaction(primary, primary.pool.client)
       // Its other statements are hidden from us, and may have written.
       const record = (): void => this.recordWrite(operation)

@@ -4,10 +4,14 @@ import { Fields, invalid, isRecord } from '../shared/fields.js'
 import { quote } from '../shared/quote.js'
 import { PRIMARY, type Endpoint, type ReplicaConfig } from '../sources/config.js'
 import type { Connection } from '../sources/connection.js'
+import { schemaInUrl } from './schemas.js'
 import type { SourceSettings } from './types.js'
 import { checkList, readUrl, splitUrls } from './urls.js'
 
 const MAX_REPLICAS = 100
+
+/** The default of `maxClients`, unless clients are large. */
+export const MAX_CLIENTS = 100
 
 /** What the parser needs to know of the ORM. */
 export interface ClientKit {
@@ -16,7 +20,12 @@ export interface ClientKit {
   readonly example: string
   /** Undefined where models cannot be bound to sources. */
   readonly models: readonly string[] | undefined
+  /** Whether models name their own PostgreSQL schemas. `?schema=` then only says where migrations are recorded. */
+  readonly hasSchemaAttributes: boolean
+  readonly maxClients: number
   isClient(value: unknown): boolean
+  /** Undefined where no source can have a schema. */
+  refuseUnfitForSchemas?(connection: Connection): void
   /** `reopen` makes another client, where this one was made from a URL. */
   connectionTo(client: unknown, path: string, source: string, reopen?: () => Connection): Connection
   /** Stands in for a missing `createClient`. It throws if the URL is not one for this ORM. */
@@ -27,11 +36,13 @@ export interface EndpointContext {
   readonly kit: ClientKit
   readonly source: string
   readonly createClient: SourceSettings['createClient']
+  /** The values of `?schema=` that mean nothing to a query. */
+  readonly idleSchemas: readonly (string | undefined)[]
 }
 
 export function readEndpoint(value: unknown, path: string, target: string, context: EndpointContext): Endpoint {
   const { kit, source } = context
-  if (kit.isClient(value)) return { given: kit.connectionTo(value, path, source) }
+  if (kit.isClient(value)) return { given: withoutIgnoredSchema(kit.connectionTo(value, path, source), path, context) }
   if (value === undefined || value === null || value === '')
     throw invalid(path, 'is missing, perhaps because an environment variable is unset')
   if (typeof value !== 'string') throw invalid(path, `must be a ${kit.noun} or a URL`)
@@ -48,9 +59,26 @@ export function readEndpoint(value: unknown, path: string, target: string, conte
       throw invalid('createClient', `threw for ${path}. Its error may hold the URL, so log it inside createClient`)
     }
     if (!kit.isClient(client)) throw invalid('createClient', `must return a ${kit.noun}, and did not for ${path}`)
-    return kit.connectionTo(client, 'createClient', source, open)
+    return withoutIgnoredSchema(kit.connectionTo(client, 'createClient', source, open), path, context, url)
   }
   return { url, open }
+}
+
+/** It refuses a client that would read another schema than its URL names. */
+export function withoutIgnoredSchema(
+  connection: Connection,
+  path: string,
+  { idleSchemas }: EndpointContext,
+  url = connection.connectionString,
+): Connection {
+  const schema = schemaInUrl(url)
+  if (!schema || schema === connection.schema || idleSchemas.includes(schema) || connection.provider === 'mysql')
+    return connection
+  throw invalid(
+    path,
+    'has ?schema= in its URL, which its driver adapter ignores. Remove that, and write { primary: url, schema } for a ' +
+      'source. For the extended client, write new PrismaPg(config, { schema })',
+  )
 }
 
 export function readReplicas(value: unknown, path: string, context: EndpointContext): ReplicaConfig[] {

@@ -2,23 +2,26 @@ import { currentScope, visiting } from '../context/scope.js'
 import { startIn, type Started } from '../context/with-scope.js'
 import type { RouterConfig } from '../execute/router.js'
 import { detached } from '../shared/async-context.js'
+import { NoSchemaError } from '../shared/errors.js'
 import { Fields, invalid, isRecord } from '../shared/fields.js'
 import { printable, quote } from '../shared/quote.js'
 import type { CatalogConfig } from '../sources/catalog.js'
 import { assertUnbound } from '../sources/changes.js'
+import type { Cluster } from '../sources/cluster.js'
 import { DEFAULT_SOURCE, PRIMARY, type ReplicaConfig, type SourceConfig } from '../sources/config.js'
 import type { Connection } from '../sources/connection.js'
 import type { DirectoryConfig } from '../sources/directory.js'
-import type { Source } from '../sources/source.js'
 import {
   isLongForm,
   readEndpoint,
   readName,
   readReplica,
   readReplicas,
+  withoutIgnoredSchema,
   type ClientKit,
   type EndpointContext,
 } from './endpoints.js'
+import { problemOfSchema, schemaInUrl } from './schemas.js'
 import { DEFAULT_SETTINGS, readSettings } from './settings.js'
 import type { CatalogOptions } from './types.js'
 
@@ -27,8 +30,13 @@ const TOP_KEYS = [
   ...SHARED_KEYS,
   ...['sources', 'resolveSource', 'requireKey', 'ambient', 'unknownSource', 'catalog', 'maxClients', 'slowMs'],
 ]
-const CATALOG_ENTRY_KEYS = ['primary', 'readOnly', ...SHARED_KEYS]
+const CATALOG_ENTRY_KEYS = ['primary', 'schema', 'readOnly', ...SHARED_KEYS]
 const SOURCE_KEYS = [...CATALOG_ENTRY_KEYS, 'models']
+
+const PUBLIC = 'public'
+
+/** What `createClient` gets as its source, for a client that schemas share. */
+const SEVERAL_SCHEMAS = '(schemas)'
 
 /** Checks what users give us, at set-up and later, and turns it into the topology's configuration. */
 export class OptionParser {
@@ -41,11 +49,17 @@ export class OptionParser {
   /** Without a `primary`, the options must name one. */
   constructor(options: unknown, primary: Connection | undefined, kit: ClientKit) {
     const fields = new Fields(options, '', primary ? TOP_KEYS : ['primary', ...TOP_KEYS])
-    this.#context = { kit, source: DEFAULT_SOURCE, createClient: fields.function('createClient') }
+    const given = fields.get('primary')
+    const url = primary?.connectionString ?? (typeof given === 'string' ? given : undefined)
+    const idleSchemas = [PUBLIC, kit.hasSchemaAttributes ? schemaInUrl(url) : undefined]
+    const createClient = fields.function<EndpointContext['createClient']>('createClient')
+    this.#context = { kit, source: DEFAULT_SOURCE, createClient, idleSchemas }
     this.#defaults = {
       name: DEFAULT_SOURCE,
-      primary: primary ? { given: primary } : readEndpoint(fields.get('primary'), 'primary', PRIMARY, this.#context),
+      primary: primary ? { given: withoutIgnoredSchema(primary, 'primary', this.#context) } : readEndpoint(given, 'primary', PRIMARY, this.#context),
       replicas: readReplicas(fields.get('replicas'), 'replicas', this.#context),
+      createClient,
+      schema: undefined,
       models: undefined,
       readOnly: false,
       settings: readSettings(fields, DEFAULT_SETTINGS),
@@ -58,7 +72,7 @@ export class OptionParser {
       requireKey: fields.boolean('requireKey') ?? fields.get('catalog') !== undefined,
       ambient: fields.boolean('ambient') ?? false,
       unknownSource: fields.oneOf('unknownSource', ['error', 'default']) ?? 'error',
-      maxClients: fields.count('maxClients') ?? 100,
+      maxClients: fields.count('maxClients') ?? kit.maxClients,
       isInsideEach: () => currentScope().visits?.has(this.config) === true,
       slowMs: fields.positive('slowMs') ?? 1000,
     }
@@ -72,27 +86,37 @@ export class OptionParser {
     const { kit } = this.#context
     const isShort = !isLongForm(options, kit)
     const fields = new Fields(isShort ? { primary: options } : options, path, keys)
-    const context: EndpointContext = {
-      kit,
-      source: name,
-      createClient: fields.function('createClient') ?? this.#context.createClient,
-    }
     const readOnly = fields.boolean('readOnly') ?? false
+    const models = this.#models(fields.get('models'), fields.path('models'))
+    // A primary that is written out but undefined may come from an unset variable, so it must not mean the default one.
+    const isOnDefault = !isShort && (!('primary' in options) || options.primary === null)
+    const schema = this.#schema(fields, parent === 'catalog', isOnDefault)
+    if (schema !== undefined && isOnDefault) {
+      const stray = SHARED_KEYS.find((key) => fields.get(key) !== undefined)
+      if (!stray) return { ...this.#defaults, name, schema, models, readOnly }
+      throw invalid(fields.path(stray), "is that of the default source, unless this one has a primary of its own")
+    }
+
+    const createClient = fields.function<EndpointContext['createClient']>('createClient') ?? this.#context.createClient
+    const context = { ...this.#context, source: schema === undefined ? name : SEVERAL_SCHEMAS, createClient }
     const settings = readSettings(fields, this.#defaults.settings)
     const config: SourceConfig = {
       name,
       primary: readEndpoint(fields.get('primary'), isShort ? path : fields.path('primary'), PRIMARY, context),
       replicas: readReplicas(fields.get('replicas'), fields.path('replicas'), context),
-      models: this.#models(fields.get('models'), fields.path('models')),
+      createClient,
+      schema,
+      models,
       readOnly,
       // A beat is a write.
       settings: readOnly && settings.freshness === 'heartbeat' ? { ...settings, freshness: 'auto' } : settings,
     }
+    if (schema !== undefined && 'given' in config.primary) kit.refuseUnfitForSchemas!(config.primary.given)
     this.#contexts.set(config, context)
     return config
   }
 
-  replica(options: unknown, { config, servers }: Source): ReplicaConfig {
+  replica(options: unknown, { config, servers }: Cluster): ReplicaConfig {
     const replicas = new Set(servers.map(({ name }) => name).filter((name) => name !== PRIMARY))
     return readReplica(options, 'replica', replicas, this.#contexts.get(config) ?? this.#context)
   }
@@ -107,6 +131,19 @@ export class OptionParser {
       for (const model of config.models ?? []) bindings.set(model, name)
       return config
     })
+  }
+
+  #schema(fields: Fields, isLoaded: boolean, isOnDefault: boolean): string | undefined {
+    const [schema, path, { kit }] = [fields.get('schema'), fields.path('schema'), this.#context]
+    if (schema === undefined) return undefined
+    if (typeof schema !== 'string') throw invalid(path, 'must be a string')
+    const { primary } = this.#defaults
+    if (!kit.refuseUnfitForSchemas || !('given' in primary)) throw invalid(path, 'needs Prisma 6 or 7')
+    if (isOnDefault) kit.refuseUnfitForSchemas(primary.given)
+    const own = primary.given.schema ?? PUBLIC
+    const problem = problemOfSchema(schema, isLoaded ? [own, PUBLIC] : isOnDefault ? [own] : [])
+    if (problem === undefined) return schema
+    throw isLoaded ? new NoSchemaError(`There is no such source, since ${path} ${problem}.`) : invalid(path, problem)
   }
 
   #models(value: unknown, path: string): string[] | undefined {

@@ -80,7 +80,14 @@ export interface SourceOptions<Model extends string = string> extends Replicated
   readonly readOnly?: boolean | string | undefined
 }
 
-export type CatalogEntry = Omit<SourceOptions, 'models'> | ClientOrUrl | null | undefined
+export interface SchemaOptions<Model extends string = string> extends Omit<SourceOptions<Model>, 'primary'> {
+  /** The PostgreSQL schema that its models, its raw SQL and its triggers use. It needs `@prisma/adapter-pg`. */
+  readonly schema: string
+  /** Without it, the source lives on the default source's servers and pools, and has their options. */
+  readonly primary?: ClientOrUrl | null
+}
+
+export type CatalogEntry = Omit<SourceOptions, 'models'> | Omit<SchemaOptions, 'models'> | ClientOrUrl | null | undefined
 
 export interface CatalogOptions {
   /** Called for a name that is not in `sources`. Returns nothing if there is no such source. */
@@ -93,7 +100,7 @@ export interface CatalogOptions {
 
 export interface ReadWriteSplitOptions<Name extends string = string, Model extends string = string> extends Replicated {
   /** More databases, by name. The client that is being extended is the source `'default'`. */
-  readonly sources?: Readonly<Record<Name, SourceOptions<Model> | ClientOrUrl>> | undefined
+  readonly sources?: Readonly<Record<Name, SourceOptions<Model> | SchemaOptions<Model> | ClientOrUrl>> | undefined
   /** Maps a key or arguments to a source's name. Without it, a key is taken as the name. */
   readonly resolveSource?: SourceResolver | undefined
   /** Refuses operations for which nothing chose a source. Default: true with a catalog. */
@@ -106,7 +113,7 @@ export interface ReadWriteSplitOptions<Name extends string = string, Model exten
   /** With `'default'`, an unknown name uses the default source and emits a `source` event. Default: `'error'`. */
   readonly unknownSource?: 'error' | 'default' | undefined
   readonly catalog?: CatalogOptions | undefined
-  /** Above this many clients made from URLs or by the catalog, idle sources are closed. Default: 100. */
+  /** Above this many clients made from URLs or by the catalog, idle sources are closed. Default: 100, or fewer for a large schema. */
   readonly maxClients?: number | string | undefined
   /** The threshold of the `slow` event. Default: 1000. */
   readonly slowMs?: number | string | undefined

@@ -52,6 +52,13 @@ export class RoutingError extends RwSplitError<RoutingErrorCode> {
   override readonly name = 'RoutingError'
 }
 
+/** The schema of a source does not exist, or is not one that a tenant may have. */
+export class NoSchemaError extends RoutingError {
+  constructor(message: string) {
+    super('UNKNOWN_SOURCE', message)
+  }
+}
+
 /** A server that was needed did not answer. Trying again later may work. */
 export class UnavailableError extends RwSplitError<UnavailableErrorCode> {
   override readonly name = 'UnavailableError'

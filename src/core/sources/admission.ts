@@ -7,6 +7,7 @@ import { UNRESPONSIVE } from '../health/verdict.js'
 import { UnavailableError } from '../shared/errors.js'
 import { quote } from '../shared/quote.js'
 import { now, TIMED_OUT, within } from '../shared/time.js'
+import type { Cluster } from './cluster.js'
 import type { Server } from './server.js'
 import type { Source } from './source.js'
 
@@ -18,6 +19,8 @@ const MISMATCHES: Partial<Record<Mismatch, string>> = {
   'other-cluster': 'it is a standby of another cluster than its primary',
 }
 
+const admissions = new WeakMap<Cluster, Promise<void>>()
+
 export type TestResult = { readonly server: Server } & ({ readonly reading: Reading } | { readonly failure: Failure })
 
 export async function test(server: Server, { beats = false, ms = TEST_MS } = {}): Promise<TestResult> {
@@ -26,39 +29,49 @@ export async function test(server: Server, { beats = false, ms = TEST_MS } = {})
   return { server, failure: outcome !== TIMED_OUT && 'failure' in outcome ? outcome.failure : UNRESPONSIVE }
 }
 
+/** Rejects unless the source passes. Schemas that share a cluster share its test. */
+export async function admitSource({ cluster, fromCatalog }: Source): Promise<void> {
+  if (cluster.origin === 'default') return
+  if (!admissions.has(cluster)) admissions.set(cluster, admitCluster(cluster, fromCatalog))
+  await admissions.get(cluster)!.catch((error: unknown) => {
+    admissions.delete(cluster)
+    throw error
+  })
+}
+
 /**
- * Rejects unless the source passes. Nobody is there to try a catalog's source again, so a dead or slow replica must not
+ * Nobody is there to try a catalog's source again, so a dead or slow replica must not
  * keep that out. Such a replica serves nothing until it has been seen to hold the primary's database.
  */
-export async function admitSource(source: Source): Promise<void> {
+async function admitCluster(cluster: Cluster, fromCatalog: boolean): Promise<void> {
   const canReplacePrimary = (tests: TestResult[]): boolean =>
-    source.followsPrimary && tests.some((it) => 'reading' in it)
+    cluster.followsPrimary && tests.some((it) => 'reading' in it)
   const askedAt = now()
-  let results = await testAll(source.servers, TEST_MS, source.fromCatalog)
+  let results = await testAll(cluster.servers, TEST_MS, fromCatalog)
   // A tenant's database may be asleep until its first request, which a plain client would wait for.
   const isSilent = 'failure' in results[0]! && results[0].failure === UNRESPONSIVE
-  if (source.fromCatalog && isSilent && !canReplacePrimary(results))
-    results = await testAll(source.servers, WAKE_UP - TEST_MS, true)
+  if (fromCatalog && isSilent && !canReplacePrimary(results))
+    results = await testAll(cluster.servers, WAKE_UP - TEST_MS, true)
   const isReplaceable = canReplacePrimary(results)
   for (const result of results) {
     if ('reading' in result) continue
-    if (!source.fromCatalog || (result.server === source.primary && !isReplaceable)) throw unreachable(source, result)
-    source.noteRefusal(result.server, result.failure)
+    if (!fromCatalog || (result.server === cluster.primary && !isReplaceable)) throw unreachable(cluster, result)
+    cluster.noteRefusal(result.server, result.failure)
   }
-  compare(source, results)
-  tell(source, results, askedAt)
+  compare(cluster, results)
+  tell(cluster, results, askedAt)
 }
 
 /** Adds the replica to the source, or else closes it and rejects. */
-export async function admitReplica(source: Source, replica: Server): Promise<void> {
+export async function admitReplica(cluster: Cluster, replica: Server): Promise<void> {
   try {
-    await source.untilLed()
+    await cluster.untilLed()
     const askedAt = now()
-    const results = await testAll([source.primary, replica], TEST_MS, false)
-    for (const result of results) if ('failure' in result) throw unreachable(source, result)
-    compare(source, results)
-    source.addReplica(replica)
-    tell(source, results, askedAt)
+    const results = await testAll([cluster.primary, replica], TEST_MS, false)
+    for (const result of results) if ('failure' in result) throw unreachable(cluster, result)
+    compare(cluster, results)
+    cluster.addReplica(replica)
+    tell(cluster, results, askedAt)
   } catch (error) {
     void replica.pool.close(true)
     throw error
@@ -85,28 +98,28 @@ async function testAll(servers: readonly Server[], primaryMs: number, skipsSlow:
 }
 
 /** It refuses only what cannot be a copy. Any other replica that does not match its primary merely serves nothing. */
-function compare(source: Source, results: readonly TestResult[]): void {
+function compare(cluster: Cluster, results: readonly TestResult[]): void {
   const [first, ...others] = results.filter((it) => 'reading' in it)
   for (const { server, reading } of others) {
-    const mismatch = mismatchOf(reading, first!.reading, source.health.limits)
+    const mismatch = mismatchOf(reading, first!.reading, cluster.health.limits)
     const why = mismatch && (reading.standby || isSameServer(reading, first!.reading)) && MISMATCHES[mismatch]
-    if (why) throw failed(source, server, why)
+    if (why) throw failed(cluster, server, why)
   }
 }
 
-function tell({ monitor }: Source, results: readonly TestResult[], askedAt: number): void {
+function tell({ monitor }: Cluster, results: readonly TestResult[], askedAt: number): void {
   for (const it of results)
     if ('reading' in it) monitor.note({ kind: 'heard', server: it.server.name, askedAt, reading: it.reading })
 }
 
-function unreachable(source: Source, { server, failure }: { server: Server; failure: Failure }): UnavailableError {
-  return failed(source, server, describeFailure(failure))
+function unreachable(cluster: Cluster, { server, failure }: { server: Server; failure: Failure }): UnavailableError {
+  return failed(cluster, server, describeFailure(failure))
 }
 
-function failed(source: Source, server: Server, why: string): UnavailableError {
+function failed(cluster: Cluster, server: Server, why: string): UnavailableError {
   return new UnavailableError(
     'CONNECTION_TEST_FAILED',
-    `${quote(server.name)} of source ${quote(source.name)} failed its connection test: ${why}. ` +
+    `${quote(server.name)} of source ${quote(cluster.name)} failed its connection test: ${why}. ` +
       'Nothing was changed. Check the host, user, password and database in its URL, and that it is up.',
   )
 }

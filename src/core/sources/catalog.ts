@@ -1,10 +1,11 @@
 import { isSameServer } from '../freshness/position-reader.js'
 import { detached } from '../shared/async-context.js'
-import { ConfigurationError, UnavailableError } from '../shared/errors.js'
+import { ConfigurationError, NoSchemaError, UnavailableError } from '../shared/errors.js'
 import type { Events } from '../shared/events.js'
 import { quote } from '../shared/quote.js'
 import { now, pause, TIMED_OUT, within } from '../shared/time.js'
 import { admitSource } from './admission.js'
+import type { Cluster } from './cluster.js'
 import { addressOf, areAlike, isSameConfig } from './compare-configs.js'
 import type { SourceConfig } from './config.js'
 import { disconnected } from './pool.js'
@@ -111,7 +112,7 @@ export class Catalog {
     const [{ name }, since] = [source, now()]
     return this.#registry.pinning(name, async () => {
       if (since - this.#entries.get(source)!.loadedAt < RELOAD_GAP_MS) await untilNextReload()
-      while (this.#stoppedAt < since && source.isActive) {
+      while (this.#stoppedAt < since && source.cluster.isActive) {
         const current = this.#registry.get(name)
         if (current && current !== source) return true
         const sync = this.#syncOf(name)
@@ -178,7 +179,7 @@ export class Catalog {
       const showsAddresses = [config.primary, ...config.replicas.map((it) => it.endpoint)].every(addressOf)
       if (!(mayStay && showsAddresses)) await admitSource(next)
       if (!isWanted()) return this.#voidIfCurrent(name, sync)
-      const stays = mayStay && (showsAddresses || haveSameDatabases(next, old))
+      const stays = mayStay && (showsAddresses || haveSameDatabases(next.cluster, old.cluster))
       this.#entries.set(stays ? old : next, entry)
       if (!stays) void registry.install(next)
     } catch (error) {
@@ -188,7 +189,7 @@ export class Catalog {
         void registry.remove(old)
       throw error
     } finally {
-      if (!registry.isCurrent(next)) void next.close()
+      if (!registry.isCurrent(next)) void registry.close(next)
     }
   }
 
@@ -210,7 +211,7 @@ export class Catalog {
       const config = await within(LOAD_TIMEOUT_MS, Promise.race([this.#config.load(name), sync.ended]))
       if (config !== TIMED_OUT) return config
     } catch (error) {
-      if (error instanceof ConfigurationError) throw error
+      if (error instanceof ConfigurationError || error instanceof NoSchemaError) throw error
     }
     throw failed(name)
   }
@@ -226,12 +227,12 @@ function isFailedTest(error: Error): boolean {
 }
 
 /** Whether a server that once answered has since refused a connection. */
-function hasLostAccess({ servers }: Source): boolean {
+function hasLostAccess({ cluster: { servers } }: Source): boolean {
   return servers.some(({ lastFailure, watch }) => lastFailure?.fault === 'unreachable' && watch?.last !== undefined)
 }
 
 /** By what their servers have said, for clients that hide where they lead. */
-function haveSameDatabases(next: Source, old: Source): boolean {
+function haveSameDatabases(next: Cluster, old: Cluster): boolean {
   return next.servers.every((server) => {
     const twin = old.servers.find(({ name }) => name === server.name)
     const [ours, theirs] = [server.watch?.last, twin?.watch?.last]

@@ -3,6 +3,7 @@ import { ConfigurationError, RoutingError } from '../shared/errors.js'
 import { quote } from '../shared/quote.js'
 import { admitReplica, admitSource } from './admission.js'
 import type { Catalog } from './catalog.js'
+import type { Cluster } from './cluster.js'
 import { DEFAULT_SOURCE, PRIMARY, type ReplicaConfig, type SourceConfig } from './config.js'
 import type { Registry } from './registry.js'
 import type { Server } from './server.js'
@@ -40,7 +41,7 @@ export class Changes {
           await admitSource(source)
           assertUnbound(config, this.#registry.bindings)
         } catch (error) {
-          void source.close()
+          void this.#registry.close(source)
           throw error
         }
         this.#catalog?.voidSync(source.name)
@@ -65,13 +66,13 @@ export class Changes {
     })
   }
 
-  addReplica(name: string, configure: (source: Source) => ReplicaConfig): Promise<void> {
+  addReplica(name: string, configure: (cluster: Cluster) => ReplicaConfig): Promise<void> {
     return this.#inOrder(name, async () => {
       const source = this.#declared(name)
-      const replica = source.createServer(configure(source))
+      const replica = source.cluster.createServer(configure(source.cluster))
       this.#registry.hold(source)
       try {
-        await admitReplica(source, replica)
+        await admitReplica(source.cluster, replica)
       } finally {
         this.#registry.release(source)
       }
@@ -81,9 +82,9 @@ export class Changes {
 
   removeReplica(name: string, replica: string): Promise<void> {
     return this.#inOrder(name, () => {
-      const source = this.#declared(name)
-      const server = replicaNamed(source, replica)
-      if (server !== source.primary && replica !== PRIMARY) return { drained: source.removeReplica(server) }
+      const { cluster } = this.#declared(name)
+      const server = replicaNamed(cluster, replica)
+      if (server !== cluster.primary && replica !== PRIMARY) return { drained: cluster.removeReplica(server) }
       throw new ConfigurationError(
         'INVALID_OPTION',
         `${quote(replica)} is or was the primary of source ${quote(name)}. To remove it, replace the whole source with setSource.`,
@@ -99,11 +100,11 @@ export class Changes {
   #declared(name: string): Source {
     const source = this.#registry.get(name)
     if (!source) throw unknownSource(name)
-    if (!source.fromCatalog) return source
-    throw new ConfigurationError(
-      'INVALID_OPTION',
-      `Source ${quote(name)} comes from the catalog, whose next load would undo this change. Change its replicas there.`,
-    )
+    if (!source.fromCatalog && source.config.schema === undefined) return source
+    const problem = source.fromCatalog
+      ? 'comes from the catalog, whose next load would undo this change. Change its replicas there'
+      : 'is a schema, whose servers others may share. Use setSource, or change the replicas of the default source'
+    throw new ConfigurationError('INVALID_OPTION', `Source ${quote(name)} ${problem}.`)
   }
 
   /** The next change need not wait until the old state has drained; only the caller does. */
@@ -150,12 +151,12 @@ export function unknownSource(name: string): RoutingError {
 }
 
 /** A replica keeps its name when it has been promoted. */
-export function replicaNamed(source: Source, name: string): Server {
-  const server = (name === PRIMARY ? source.replicas : source.servers).find((candidate) => candidate.name === name)
+export function replicaNamed(cluster: Cluster, name: string): Server {
+  const server = (name === PRIMARY ? cluster.replicas : cluster.servers).find((candidate) => candidate.name === name)
   if (server) return server
-  const known = source.replicas.map((candidate) => quote(candidate.name)).join(', ') || 'none'
+  const known = cluster.replicas.map((candidate) => quote(candidate.name)).join(', ') || 'none'
   throw new RoutingError(
     'UNKNOWN_REPLICA',
-    `Source ${quote(source.name)} has no replica ${quote(name)}. Use one of its replicas: ${known}.`,
+    `Source ${quote(cluster.name)} has no replica ${quote(name)}. Use one of its replicas: ${known}.`,
   )
 }

@@ -16,12 +16,17 @@ export function addressOf(endpoint: Endpoint): string | undefined {
 }
 
 export function isSameConfig(a: SourceConfig, b: SourceConfig): boolean {
+  return a.schema === b.schema && haveSameServers(a, b)
+}
+
+export function haveSameServers(a: SourceConfig, b: SourceConfig): boolean {
   const identify = (endpoint: Endpoint): unknown => ('url' in endpoint ? endpoint.url : endpoint.given.client)
   return areEqual(flatten(a, identify), flatten(b, identify))
 }
 
 /** Whether they differ at most in credentials, in the objects of their clients, and in functions. */
 export function areAlike(a: SourceConfig, b: SourceConfig): boolean {
+  if (a.schema !== b.schema) return false
   // Other extensions on one client, such as a filter for each customer, are a change, and cost no new pool.
   if ('given' in a.primary && 'given' in b.primary && a.primary.given.client !== b.primary.given.client)
     if (a.primary.given.identity === b.primary.given.identity) return false

@@ -34,8 +34,11 @@ export interface ReplicaConfig {
 /** A source's options, checked and with defaults filled in. */
 export interface SourceConfig {
   readonly name: string
+  /** A schema on the default source's servers has the very same `primary`, `replicas` and `settings` as that. */
   readonly primary: Endpoint
   readonly replicas: readonly ReplicaConfig[]
+  readonly createClient: unknown
+  readonly schema: string | undefined
   readonly models: readonly string[] | undefined
   readonly readOnly: boolean
   readonly settings: Settings

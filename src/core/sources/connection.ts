@@ -60,6 +60,7 @@ export interface Link {
 
 /** The driver's own pool, under the ORM. */
 export interface DriverPool {
+  readonly driver: object
   readonly isOpen: boolean
   readonly isFull: boolean
   /** Called as a connection is handed out. What it sends there at once is answered before its taker's statement. */
@@ -101,6 +102,10 @@ export interface Connection {
   /** These two give nothing where the driver has no way. The second rejects if it should have worked. */
   spare(timeoutMs: number, size?: number): Promise<Spare | undefined>
   withNewPool(): Promise<Connection | undefined>
+  /** A client of one PostgreSQL schema, on this client's pool. It throws if the adapter cannot give one. */
+  inSchema?(schema: string): Connection
+  /** For such a client. It rejects if the schema is missing, or if the user's raw SQL would be refused. */
+  trySchema?(): Promise<unknown>
   diagnose(error: unknown): Diagnosis
   connect(): Promise<void>
   disconnect(): Promise<void>

@@ -21,17 +21,17 @@ export interface Asked {
   noteNews(): void
 }
 
-/** Asks a source's servers how far they are, one question at a time for each, and tells the gate their answers. */
+/** Asks a cluster's servers how far they are, one question at a time for each, and tells the gate their answers. */
 export class Questions {
-  readonly #source: Asked
+  readonly #cluster: Asked
 
-  constructor(source: Asked) {
-    this.#source = source
+  constructor(cluster: Asked) {
+    this.#cluster = cluster
   }
 
   /** It does nothing while a question is open, except that an overdue one has the server probed. */
   ask(server: Server): void {
-    const { gate, monitor, primary } = this.#source
+    const { gate, monitor, primary } = this.#cluster
     const { state, overdueAt } = gate.questionTo(server.name)
     if (!monitor.isRunning) return
     if (state === 'open') {
@@ -47,7 +47,7 @@ export class Questions {
 
   /** For an answer that the monitor has not seen. It needs only those that show a change, and a few of the others. */
   noteAnswer(server: Server, reading: Reading, askedAt: number): void {
-    const { monitor } = this.#source
+    const { monitor } = this.#cluster
     if (!this.#isInUse(server)) return
     const health = serverNamed(monitor.health, server.name)!
     const known = readingOf(health)
@@ -61,19 +61,19 @@ export class Questions {
 
   /** For an answer that the monitor has seen. */
   noteProbe(server: Server, reading: Reading, askedAt: number): void {
-    const { gate, primary } = this.#source
+    const { gate, primary } = this.#cluster
     if (!this.#isInUse(server)) return
     gate.noteAnswer(server.name, server === primary, reading, askedAt, now())
-    this.#source.noteNews()
+    this.#cluster.noteNews()
   }
 
   #isInUse(server: Server): boolean {
-    return this.#source.monitor.isRunning && this.#source.has(server)
+    return this.#cluster.monitor.isRunning && this.#cluster.has(server)
   }
 
   /** The first question may have to start the client and connect. */
   #open({ name }: Server): Question {
-    const { gate } = this.#source
+    const { gate } = this.#cluster
     const askedAt = now()
     const overdueAt = askedAt + (gate.progressOf(name).reading ? SPARE_AFTER : PROBE_TIMEOUT)
     const question: Question = { state: 'open', askedAt, overdueAt }
@@ -82,7 +82,7 @@ export class Questions {
   }
 
   async #send(server: Server): Promise<void> {
-    const { gate, monitor, primary, isUnled } = this.#source
+    const { gate, monitor, primary, isUnled } = this.#cluster
     const { name } = server
     if (!this.#isInUse(server)) return
     // Again, since a sample counts from the moment of sending.

@@ -2,9 +2,14 @@ import { settleAll } from '../shared/awaitable.js'
 import type { Events } from '../shared/events.js'
 import { within } from '../shared/time.js'
 import { Clients } from './clients.js'
-import type { SourceConfig } from './config.js'
+import { Cluster, untilDrained } from './cluster.js'
+import { haveSameServers } from './compare-configs.js'
+import { DEFAULT_SOURCE, type SourceConfig } from './config.js'
 import { PATIENCE_MS } from './pool.js'
 import { Source, type Origin } from './source.js'
+
+/** A schema holds no connection and a few kilobytes, so only this bounds those that a catalog has given. */
+const MAX_SCHEMAS = 10_000
 
 export interface RegistryConfig {
   readonly defaultSource: SourceConfig
@@ -12,7 +17,7 @@ export interface RegistryConfig {
   readonly maxClients: number
 }
 
-/** The sources by name: which exist, which hold clients, and when they let go of them. */
+/** The sources by name and their clusters: which exist, which hold clients, and when they let go of them. */
 export class Registry {
   readonly defaultSource: Source
   readonly clients = new Clients()
@@ -23,16 +28,18 @@ export class Registry {
   readonly #sources = new Map<string, Source>()
   readonly #byId = new Map<string, Source>()
   readonly #bindings = new Map<string, string>()
-  /** The sources that count toward `maxClients`. Those of a catalog must not pile up even if they share one client. */
-  readonly #evictable = new Set<Source>()
+  /** Every cluster that has a source, even one that is not in use yet, or no longer. */
+  readonly #clusters = new Set<Cluster>()
+  /** Those that count toward `maxClients`. Those of a catalog must not pile up even if they share one client. */
+  readonly #evictable = new Set<Cluster>()
+  /** The schemas from the catalog, in the order in which they came. */
+  readonly #schemas = new Set<Source>()
   /** For each name, how many callers wait to be given its source. */
   readonly #pins = new Map<string, number>()
-  /** Sources that have been replaced or removed, and are finishing their work. */
-  readonly #retiring = new Set<Source>()
   #uses = 0
 
-  readonly #noteOpen = (source: Source): void => {
-    if (source !== this.defaultSource && this.isCurrent(source)) this.#evictable.add(source)
+  readonly #noteOpen = (cluster: Cluster): void => {
+    if (cluster.origin !== 'default' && this.#isInUse(cluster)) this.#evictable.add(cluster)
     // This is put off for a moment, since whoever made the client is about to use it.
     queueMicrotask(() => this.#evict())
   }
@@ -44,11 +51,15 @@ export class Registry {
     this.#put(this.defaultSource)
     for (const source of config.sources) this.#put(this.create(source, 'declared'))
     // A mistake in createClient should show at start-up.
-    for (const server of this.defaultSource.servers) void server.connection
+    for (const server of this.defaultSource.cluster.servers) void server.connection
   }
 
   get sources(): Source[] {
     return [...this.#sources.values()]
+  }
+
+  get clusters(): Cluster[] {
+    return [...this.#clusters].filter((cluster) => this.#isInUse(cluster))
   }
 
   /** From model to source. A binding outlives its source, so that the model never slips into another database. */
@@ -65,21 +76,35 @@ export class Registry {
     return this.#byId.get(id)
   }
 
+  /** The caller must install the source, or close it. */
   create(config: SourceConfig, origin: Origin): Source {
-    const { clients } = this
-    return new Source(config, { clientId: this.#id, origin, clients, events: this.#events, onOpen: this.#noteOpen })
+    const context = { origin, clients: this.clients, events: this.#events, onOpen: this.#noteOpen }
+    const cluster = this.#clusterToShare(config) ?? new Cluster(config, context)
+    const source = new Source(config, cluster, origin, this.#id)
+    this.#clusters.add(cluster)
+    cluster.sources.add(source)
+    return source
+  }
+
+  /** For a source that has no name here and no work. Its cluster ends with the last source on it. */
+  async close(source: Source): Promise<void> {
+    const { cluster } = source
+    cluster.sources.delete(source)
+    if (cluster.sources.size > 0) return
+    this.#clusters.delete(cluster)
+    await cluster.close(true)
   }
 
   /** Keeps the source open until `release`. */
   hold(source: Source): Source {
     source.work.begin()
-    source.activate()
+    source.cluster.activate()
     return source
   }
 
   release(source: Source): void {
     source.work.end()
-    source.lastUse = ++this.#uses
+    source.cluster.lastUse = ++this.#uses
     this.#evict()
   }
 
@@ -99,8 +124,13 @@ export class Registry {
   async install(source: Source): Promise<void> {
     const old = this.#sources.get(source.name)
     this.#put(source)
+    if (old) this.#delete(old)
     this.#events.emit('source', { source: source.name, change: old ? 'replaced' : 'added' })
     const retiring = old && this.#retire(old)
+    for (const oldest of this.#schemas) {
+      if (this.#schemas.size <= MAX_SCHEMAS) break
+      this.forgetIfIdle(oldest)
+    }
     this.#evict()
     await retiring
   }
@@ -111,86 +141,121 @@ export class Registry {
     await this.#retire(source)
   }
 
-  /** Leaves sources alone that have no client yet, and makes only as many clients as `maxClients` has room for. */
+  /** Leaves clusters alone that have no client yet, and makes only as many clients as `maxClients` has room for. */
   async connect(): Promise<void> {
-    const open = this.sources.filter((source) => source.servers.some((server) => server.pool.hasClient))
+    const open = this.clusters.filter((cluster) => cluster.servers.some((server) => server.pool.hasClient))
     const fitting = this.#withinCap(open)
-    await settleAll(open.map((source) => source.connect(fitting.has(source))))
+    await settleAll(open.map((cluster) => cluster.connect(fitting.has(cluster))))
   }
 
-  /** Probes the sources that are in use, and as many of the others as `maxClients` has room for. */
+  /** Probes the clusters that are in use, and as many of the others as `maxClients` has room for. */
   async measure(): Promise<void> {
-    const fitting = this.#withinCap(this.sources.filter((source) => source.primary.pool.hasClient))
-    await Promise.all(this.sources.filter((it) => it.isActive || fitting.has(it)).map((source) => source.measure()))
+    const { clusters } = this
+    const fitting = this.#withinCap(clusters.filter((cluster) => cluster.primary.pool.hasClient))
+    await Promise.all(clusters.filter((it) => it.isActive || fitting.has(it)).map((cluster) => cluster.measure()))
   }
 
   /** Work that has begun gets a moment to be sent, since it would otherwise connect again afterwards. */
   async disconnect(): Promise<void> {
-    const rest = (): Source[] => [...this.sources, ...this.#retiring].map((source) => (source.rest(), source))
-    const busy = rest().filter(({ work }) => work.count > 0)
+    for (const cluster of this.#clusters) cluster.rest()
+    const busy = [...this.#clusters].flatMap(({ sources }) => [...sources].filter(({ work }) => work.count > 0))
     if (busy.length > 0) await within(PATIENCE_MS, Promise.all(busy.map(({ work }) => work.drained())), true)
-    rest()
+    for (const cluster of this.#clusters) cluster.rest()
     await this.clients.disconnect()
   }
 
-  /** Closes a source that has no work, as going over `maxClients` would. */
-  async closeIfIdle(source: Source): Promise<void> {
-    if (!this.#isIdle(source) || !this.#evictable.delete(source)) return
-    if (source.fromCatalog) this.#delete(source)
-    const closing = source.close(source.fromCatalog)
+  /** Closes a cluster that has no work, as going over `maxClients` would. Its declared sources open it again. */
+  async closeIfIdle(cluster: Cluster): Promise<void> {
+    if (!this.#isIdle(cluster) || !this.#evictable.delete(cluster)) return
+    const sources = [...cluster.sources].filter((source) => this.isCurrent(source))
+    const closing = sources.filter((source) => source.fromCatalog).map((source) => this.#drop(source))
+    if (cluster.sources.size > 0) closing.push(cluster.close(false))
+    for (const { name } of sources) this.#events.emit('source', { source: name, change: 'evicted' })
+    await Promise.all(closing)
+  }
+
+  /** Drops a schema that has no work. The catalog gives it again when it is next needed. */
+  forgetIfIdle(source: Source): void {
+    if (!this.#schemas.has(source) || !this.#hasNoUser(source)) return
+    void this.#drop(source)
     this.#events.emit('source', { source: source.name, change: 'evicted' })
-    await closing
   }
 
   isCurrent(source: Source): boolean {
     return this.#sources.get(source.name) === source
   }
 
-  /** Those of the sources, in order, whose missing clients can be made without going over the cap. */
-  #withinCap(sources: readonly Source[]): Set<Source> {
+  #clusterToShare(config: SourceConfig): Cluster | undefined {
+    if (config.schema === undefined) return undefined
+    if (config.primary === this.defaultSource.config.primary) return this.defaultSource.cluster
+    return [...this.#clusters].find(
+      ({ config: other }) =>
+        other.schema !== undefined && other.createClient === config.createClient && haveSameServers(other, config),
+    )
+  }
+
+  /** Those of the clusters, in order, whose missing clients can be made without going over the cap. */
+  #withinCap(clusters: readonly Cluster[]): Set<Cluster> {
     let room = Math.max(this.#maxClients - this.clients.size, 0)
-    const fitting = new Set<Source>()
-    for (const source of sources) {
-      const missing = source.servers.filter((server) => !server.pool.hasClient).length
+    const fitting = new Set<Cluster>()
+    for (const cluster of clusters) {
+      const missing = cluster.servers.filter((server) => !server.pool.hasClient).length
       if (missing > room) continue
       room -= missing
-      fitting.add(source)
+      fitting.add(cluster)
     }
     return fitting
   }
 
   #put(source: Source): void {
+    const { cluster, config, fromCatalog } = source
     this.#sources.set(source.name, source)
-    this.#byId.set(source.id, source)
-    source.lastUse = ++this.#uses
-    if (source.fromCatalog || source.servers.some(({ pool }) => pool.holdsOurClient)) this.#evictable.add(source)
-    const { models } = source.config
-    if (!models) return
+    if (this.#byId.get(source.id)?.name !== DEFAULT_SOURCE) this.#byId.set(source.id, source)
+    cluster.lastUse = ++this.#uses
+    const isCounted = fromCatalog || cluster.servers.some(({ pool }) => pool.holdsOurClient)
+    if (isCounted && cluster.origin !== 'default') this.#evictable.add(cluster)
+    if (fromCatalog && config.schema !== undefined) this.#schemas.add(source)
+    if (!config.models) return
     for (const [model, name] of this.#bindings) if (name === source.name) this.#bindings.delete(model)
-    for (const model of models) this.#bindings.set(model, source.name)
+    for (const model of config.models) this.#bindings.set(model, source.name)
   }
 
-  #delete({ name, id }: Source): void {
-    this.#sources.delete(name)
-    this.#byId.delete(id)
+  #delete(source: Source): void {
+    if (this.isCurrent(source)) this.#sources.delete(source.name)
+    if (this.#byId.get(source.id) === source) this.#byId.delete(source.id)
+    this.#schemas.delete(source)
+    if (!this.#isInUse(source.cluster)) this.#evictable.delete(source.cluster)
+  }
+
+  #drop(source: Source): Promise<void> {
+    this.#delete(source)
+    return this.close(source)
   }
 
   async #retire(source: Source): Promise<void> {
-    this.#evictable.delete(source)
-    this.#retiring.add(source)
-    await source.retire()
-    this.#retiring.delete(source)
+    await untilDrained(source.work.drained(), source.cluster.servers)
+    await this.close(source)
   }
 
-  #isIdle({ work, name }: Source): boolean {
+  #isInUse({ sources }: Cluster): boolean {
+    for (const source of sources) if (this.isCurrent(source)) return true
+    return false
+  }
+
+  #isIdle({ sources }: Cluster): boolean {
+    for (const source of sources) if (!this.#hasNoUser(source)) return false
+    return true
+  }
+
+  #hasNoUser({ work, name }: Source): boolean {
     return work.count === 0 && !this.#pins.has(name)
   }
 
   #evict(): void {
     while (Math.max(this.clients.size, this.#evictable.size) > this.#maxClients) {
-      let oldest: Source | undefined
-      for (const source of this.#evictable)
-        if (source.lastUse < (oldest?.lastUse ?? Infinity) && this.#isIdle(source)) oldest = source
+      let oldest: Cluster | undefined
+      for (const cluster of this.#evictable)
+        if (cluster.lastUse < (oldest?.lastUse ?? Infinity) && this.#isIdle(cluster)) oldest = cluster
       if (!oldest) return
       void this.closeIfIdle(oldest)
     }

@@ -2,6 +2,7 @@ import type { Method } from '../freshness/compare.js'
 import type { Lag } from '../freshness/gate.js'
 import type { ReplicaState, RouteReason } from '../shared/events.js'
 import { now } from '../shared/time.js'
+import type { Cluster } from './cluster.js'
 import type { Registry } from './registry.js'
 import type { Server } from './server.js'
 import type { Source } from './source.js'
@@ -47,29 +48,29 @@ export function statusOf(registry: Registry): RoutingStatus {
 }
 
 export function sourceStatus(source: Source): SourceStatus {
-  const { name, config, primary, replicas } = source
-  const statusOn = (server: Server): TargetStatus => targetStatus(source, server)
+  const { name, config, cluster } = source
+  const statusOn = (server: Server): TargetStatus => targetStatus(cluster, server)
   return {
     name,
     readOnly: config.readOnly,
-    primary: statusOn(primary),
-    replicas: replicas.map(statusOn),
+    primary: statusOn(cluster.primary),
+    replicas: cluster.replicas.map(statusOn),
     readsByReason: { ...source.readsByReason },
   }
 }
 
-function targetStatus(source: Source, server: Server): TargetStatus {
+function targetStatus(cluster: Cluster, server: Server): TargetStatus {
   const { name, inFlight, counts, lastFailure: last } = server
-  const { gate, settings } = source
-  const isPrimary = server === source.primary
-  const isUnled = isPrimary && source.isUnled && source.health.primary.judgedAt > -Infinity
+  const { gate, settings } = cluster
+  const isPrimary = server === cluster.primary
+  const isUnled = isPrimary && cluster.isUnled && cluster.health.primary.judgedAt > -Infinity
   const progress = gate.progressOf(name)
   const method = settings.freshness === 'window' ? 'window' : gate.methodOf(progress)
   const hasLag = !isPrimary && method !== 'window' && now() - progress.readAt <= LAG_SHOWN_MS
   return {
     name,
     role: isPrimary ? 'primary' : 'replica',
-    state: isUnled ? 'down' : source.stateOf(server),
+    state: isUnled ? 'down' : cluster.stateOf(server),
     lagMs: hasLag ? knownLagOf(gate.lagOf(progress)) : null,
     freshness: isPrimary ? null : (method ?? null),
     inFlight,

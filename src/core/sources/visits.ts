@@ -34,7 +34,7 @@ export class Visits {
 
   /** A source that the application has open stays so, and needs no turn. */
   async visit<T>(name: string, work: () => Promise<T>, limit = OPEN_SOURCES): Promise<T> {
-    const isOpen = this.#registry.get(name)?.servers.some(({ pool }) => pool.holdsOurClient)
+    const isOpen = this.#registry.get(name)?.cluster.servers.some(({ pool }) => pool.holdsOurClient)
     if (isOpen && !this.#visitors.has(name)) return work()
     await new Promise<void>((begin) => {
       const waiter = { name, limit: Math.max(limit, OPEN_SOURCES), begin }
@@ -46,7 +46,8 @@ export class Visits {
       return await work()
     } finally {
       const source = this.#visitors.get(name) === 1 && this.#registry.get(name)
-      if (source && !this.#isAwaited(name)) await this.#registry.closeIfIdle(source)
+      if (source && source.cluster.sources.size === 1 && !this.#isAwaited(name))
+        await this.#registry.closeIfIdle(source.cluster)
       const left = this.#visitors.get(name)! - 1
       if (left > 0) this.#visitors.set(name, left)
       else this.#visitors.delete(name)

@@ -24,14 +24,14 @@ export interface MariadbPool {
 const AS_OBJECTS = { rowsAsArray: false, nestTables: false, metaAsArray: false }
 
 class DirectPool implements DriverPool {
-  readonly #pool: MariadbPool
+  readonly driver: MariadbPool
   readonly #links = new Map<BaseConnection, Link>()
   /** Its queue cannot be reached, so those who were in it at `abort` are each given a broken connection. */
   #isAborting = false
   onCheckOut: DriverPool['onCheckOut']
 
   constructor(pool: MariadbPool) {
-    this.#pool = pool
+    this.driver = pool
     pool.on('acquire', (connection) => {
       if (this.#isAborting) {
         this.#isAborting = pool.taskQueueSize() > 0
@@ -47,20 +47,20 @@ class DirectPool implements DriverPool {
   }
 
   get isOpen(): boolean {
-    return !this.#pool.closed
+    return !this.driver.closed
   }
 
   /** It does not tell its size, but opens all of its connections at once. */
   get isFull(): boolean {
-    return this.#pool.idleConnections() === 0 && this.#pool.activeConnections() > 0
+    return this.driver.idleConnections() === 0 && this.driver.activeConnections() > 0
   }
 
   async queryRow(sql: string): Promise<Row> {
-    return (await this.#pool.query({ sql, ...AS_OBJECTS }))[0] ?? {}
+    return (await this.driver.query({ sql, ...AS_OBJECTS }))[0] ?? {}
   }
 
   abort(): void {
-    this.#isAborting = this.#pool.taskQueueSize() > 0
+    this.#isAborting = this.driver.taskQueueSize() > 0
     for (const { socket } of this.#links.keys()) socket?.destroy(abortError(true))
   }
 }

@@ -1,5 +1,5 @@
 import { HEARTBEAT_TABLE, type HeartbeatSql } from '../../core/freshness/heartbeat.js'
-import { tableIn } from './table-name.js'
+import { tableIn } from './quoting.js'
 
 export function heartbeatSql(schema: string | undefined): HeartbeatSql {
   const table = tableIn(schema, HEARTBEAT_TABLE)

@@ -3,7 +3,7 @@ import { meaningOf, meaningOfMessage } from './errors.js'
 import { heartbeatSql } from './heartbeat.js'
 import { merging } from './merging.js'
 import { postgresReader } from './probe.js'
-import { tableIn } from './table-name.js'
+import { tableIn } from './quoting.js'
 import { preparedTransactions } from './two-phase.js'
 
 export const postgres: Dialect = {

@@ -1,8 +1,7 @@
 import { scaleOf, type Column, type Merging } from '../merging.js'
-import { tableIn } from './table-name.js'
+import { identifier, tableIn } from './quoting.js'
 
-const quoted = (name: string): string => `"${name.replaceAll('"', '""')}"`
-const tableOf = ({ schema, table }: Column): string => tableIn(schema, quoted(table))
+const tableOf = ({ schema, table }: Column): string => tableIn(schema, identifier(table))
 
 /** The columns for a database's locale differ between versions, so they are read from JSON. */
 const DESCRIPTION = `SELECT concat_ws(' ', t.typname,
@@ -29,7 +28,7 @@ export const merging: Merging = {
   // Rows of the table's own type give the values the column's type and collation.
   async rank(query, column, _, values) {
     const rows = await query<{ rank: number }>(
-      `SELECT (dense_rank() OVER (ORDER BY t.${quoted(column.name)}))::int AS rank
+      `SELECT (dense_rank() OVER (ORDER BY t.${identifier(column.name)}))::int AS rank
         FROM json_populate_recordset(NULL::${tableOf(column)}, $1::text::json) WITH ORDINALITY AS t ORDER BY t.ordinality`,
       JSON.stringify(values.map((value) => ({ [column.name]: value }))),
     )

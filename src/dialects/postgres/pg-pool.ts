@@ -6,13 +6,14 @@ import { withoutCredentials } from '../../core/sources/compare-configs.js'
 import type { DriverPool, Link } from '../../core/sources/connection.js'
 import { abortError } from '../error-meaning.js'
 
-interface PgClient {
+export interface PgClient {
   readonly processID?: number | null
   readonly connection?: { readonly stream: { destroy(error?: Error): void } }
-  query(query: { text: string; name?: string | undefined }): Promise<{ rows: Row[] }>
+  query(query: object): Promise<{ rows: Row[] }>
   release(isBroken: boolean): void
   unref?(): void
   on(event: 'error' | 'end', listener: () => void): unknown
+  removeListener(event: 'error', listener: () => void): unknown
 }
 
 type Taker = (error: Error | undefined, client: PgClient | undefined, release: unknown) => void
@@ -55,12 +56,12 @@ class PgLink implements Link {
 }
 
 class DirectPool implements DriverPool {
-  readonly #pool: PgPool
+  readonly driver: PgPool
   readonly #links = new Map<PgClient, PgLink>()
   #onCheckOut: DriverPool['onCheckOut']
 
   constructor(pool: PgPool) {
-    this.#pool = pool
+    this.driver = pool
     pool.on('acquire', (client) => this.#linkOf(client))
   }
 
@@ -70,10 +71,10 @@ class DirectPool implements DriverPool {
 
   /** A connection of `pg` takes one statement at a time, so its taker has to wait until ours has been answered. */
   set onCheckOut(listener: NonNullable<DriverPool['onCheckOut']>) {
-    const connect = this.#pool.connect.bind(this.#pool)
+    const connect = this.driver.connect.bind(this.driver)
     const greet = (client: PgClient | undefined): Promise<void> | undefined => client && listener(this.#linkOf(client))
     this.#onCheckOut = listener
-    this.#pool.connect = (take) => {
+    this.driver.connect = (take) => {
       if (!take) return connect().then((client) => greet(client)?.then(() => client) ?? client)
       return connect((error, client, release) => {
         const greeting = greet(client)
@@ -84,16 +85,16 @@ class DirectPool implements DriverPool {
   }
 
   get isOpen(): boolean {
-    return !this.#pool.ending
+    return !this.driver.ending
   }
 
   get isFull(): boolean {
-    const { totalCount, idleCount, waitingCount, options } = this.#pool
+    const { totalCount, idleCount, waitingCount, options } = this.driver
     return totalCount - idleCount + waitingCount >= options.max
   }
 
   async queryRow(sql: string): Promise<Row> {
-    const client = await this.#pool.connect()
+    const client = await this.driver.connect()
     // After an error the connection may be lost, or the application may have dropped our prepared statement.
     let isBroken = true
     try {
@@ -106,7 +107,7 @@ class DirectPool implements DriverPool {
   }
 
   abort(): void {
-    const { _pendingQueue = [], _clients = [] } = this.#pool
+    const { _pendingQueue = [], _clients = [] } = this.driver
     for (const waiter of _pendingQueue.splice(0)) waiter.callback(abortError(false))
     for (const client of _clients) client.connection?.stream.destroy(abortError(this.#links.has(client)))
     // The others have said goodbye, and wait for their server to hang up.

@@ -1,6 +1,6 @@
 import type { Participant } from '../../core/execute/participant.js'
 import { lockTimeoutMs, TABLE, type BranchName, type TwoPhaseCommit } from '../two-phase.js'
-import { tableIn } from './table-name.js'
+import { tableIn } from './quoting.js'
 
 interface Facts {
   readonly database: string

@@ -91,9 +91,9 @@ export class Comparer {
     return description
   }
 
-  #columnIn({ primary }: Source): Column {
+  #columnIn(source: Source): Column {
     const { schema, table } = this.#read.model
-    return { schema: schema ?? primary.connection.schema, table, name: this.field.column }
+    return { schema: schema ?? source.schema ?? 'public', table, name: this.field.column }
   }
 }
 

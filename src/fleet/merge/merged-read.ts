@@ -73,7 +73,7 @@ export class MergedRead {
     const { directory } = this.core
     const work = (): Promise<T> =>
       holding(directory, name, (source) => {
-        if (dialectOf(source.primary.connection.provider).merging === this.merging) return use(source)
+        if (dialectOf(source.cluster.primary.connection.provider).merging === this.merging) return use(source)
         throw cannotMerge(`source ${quote(name)}, which is another kind of database`, 'Leave it out of sources')
       })
     return this.sources.length > this.#concurrency ? directory.visits.visit(name, work, this.#concurrency) : work()

@@ -4,6 +4,7 @@ import { aged, email, eventually, gate, record, seenOn, times, who } from '../..
 import { describeWithProcesses } from '../../support/cluster.js'
 import { connect, MIGRATION } from '../../support/database.js'
 import { useProxies } from '../../support/proxy.js'
+import { BY_NAME, schemaSql } from '../../support/schemas.js'
 import { follow, rejoin } from '../../support/roles.js'
 
 const proxyTo = useProxies()
@@ -150,6 +151,17 @@ describeWithProcesses('a failover', () => {
     expect(outcomes.slice(0, 10)).toEqual(Array(10).fill(isSeen ? 'standby-1' : 'CONNECTION_LOST'))
     expect(await users(one)).toBe((await writes).filter(({ status }) => status === 'fulfilled').length)
     if (isSeen) expect(await users(old)).toBe(0)
+  })
+
+  test('takes the schemas of the default source along', async () => {
+    await old.query(schemaSql('acme'))
+    await cluster.waitForCatchUp()
+    const tenant = make({ ...BY_NAME, followPrimary: true }).$key('acme')
+    expect(await write(tenant)).toBe('primary')
+    await old.crash()
+    await one.promote()
+    await eventually(async () => expect(await write(tenant)).toBe('standby-1'))
+    expect([await users(one), (await one.query('SELECT 1 FROM acme.audit')).length > 0]).toEqual([0, true])
   })
 
   test('ends a transaction that is open on the old primary, which cannot commit when that thaws', async () => {
