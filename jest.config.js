@@ -18,12 +18,12 @@ const project = (displayName, testMatch, testPathIgnorePatterns = []) => ({
   modulePathIgnorePatterns: ['<rootDir>/dist', '/\\.next/'],
   moduleNameMapper: {
     ...(displayName === 'prisma8' ? PACKED : SOURCE),
-    '^(\\.{1,2}/.*)\\.js$': ['$1.js', '$1.ts'],
+    '^(\\.{1,2}/.*)\\.(c?)js$': ['$1.$2js', '$1.$2ts'],
   },
   transformIgnorePatterns: [],
   transform: {
     // The second kind are packages that ship only as ES modules.
-    '\\.ts$|/test/\\w+/node_modules/(cookie|p-limit|p-queue|p-timeout|yocto-queue)/.*\\.js$': [
+    '\\.c?ts$|/test/\\w+/node_modules/(cookie|p-limit|p-queue|p-timeout|yocto-queue)/.*\\.js$': [
       '@swc/jest',
       {
         jsc: {

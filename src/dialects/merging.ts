@@ -13,12 +13,20 @@ export type RawQuery = <Row>(sql: string, ...values: unknown[]) => Promise<Row[]
 export interface Merging {
   /** Where an ascending order puts null, unless the query says. */
   readonly nulls: 'first' | 'last'
-  /** Text that is the same for all columns which sort their values alike. It is undefined if we cannot sort them. */
-  describe(query: RawQuery, column: Column): Promise<string | undefined>
-  /** Gives each value a number, by which they sort as in the column. Values that it takes for equal share one. */
-  rank(query: RawQuery, column: Column, description: string, values: readonly string[], use: RankUse): Promise<number[]>
+  /** It gives nothing for a column that is missing, or whose values we cannot sort. */
+  orderOf(query: RawQuery, column: Column): Promise<TextOrder | undefined>
+  /** By name, the settings that change the value or the order of what a model's read gives. */
+  settings(query: RawQuery): Promise<ReadonlyMap<string, string>>
   /** How many decimals the average of exact numbers has. `sum` is written in full, with the decimals of its column. */
   averageScale(query: RawQuery, sum: string, count: number): Awaitable<number>
+}
+
+/** How a column of text or of an enum sorts its values, and which of them it takes for equal. */
+export interface TextOrder {
+  /** The same for all columns that do both alike. */
+  readonly description: string
+  /** Gives each of these distinct values a number, by which they sort. Those that count as equal share one. */
+  rank(query: RawQuery, values: readonly string[], use: RankUse): Awaitable<number[]>
 }
 
 /** `'extreme'` is for a minimum or a maximum. */

@@ -1,5 +1,5 @@
 import type { RoutingCore } from '../core/api/routing-core.js'
-import { SHARD_NAMES } from '../core/execute/source-request.js'
+import { SHARDING } from '../core/execute/source-request.js'
 import { invalid } from '../core/shared/fields.js'
 import { ConfigurationError, UnavailableError } from '../core/shared/errors.js'
 import { TIMED_OUT, within } from '../core/shared/time.js'
@@ -39,7 +39,7 @@ export async function listedSources({ catalogConfig }: Directory): Promise<strin
 export async function defaultSources({ directory, router }: RoutingCore): Promise<string[]> {
   const listed = await listedSources(directory)
   // No shard may be left out, even if it is the default source.
-  const shards = router.config.resolveSource?.[SHARD_NAMES] ?? []
+  const shards = router.config.resolveSource?.[SHARDING]?.sources ?? []
   const names = [...new Set([...(listed ?? namedSources(directory)), ...shards])]
   if (listed || names.length > 0) return names
   throw invalid('sources', 'is needed, since the client has neither catalog.list nor named sources')

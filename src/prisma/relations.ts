@@ -4,7 +4,7 @@ type Node = Readonly<Record<string, unknown>>
 
 interface Shape {
   readonly fields: ReadonlySet<string>
-  readonly relations: readonly (readonly [field: string, model: string])[]
+  readonly relations: readonly Relation[]
 }
 
 const LOGIC = ['AND', 'OR', 'NOT']
@@ -16,16 +16,23 @@ const FLAT_ACTIONS = new Set(['createMany', 'createManyAndReturn'])
 
 const shapes = new WeakMap<object, Shape>()
 
-/** The models that `args` reach through relations: by selecting, filtering, ordering, counting or writing. */
-export function relatedModels(models: Models, model: string, action: string, args: unknown): Set<string> {
+/** A relation field of `model`, which leads to `other`. */
+export type Relation = readonly [model: string, field: string, other: string]
+
+/** The relations that `args` use: by selecting, filtering, ordering, counting or writing. */
+export function relationsIn(models: Models, model: string, action: string, args: unknown): Set<Relation> {
   const walker = new RelationWalker(models)
   walker.args(model, FLAT_ACTIONS.has(action) && isNode(args) ? { ...args, data: undefined } : args)
   return walker.found
 }
 
+export function relatedModels(models: Models, model: string, action: string, args: unknown): Set<string> {
+  return new Set([...relationsIn(models, model, action, args)].map(([, , other]) => other))
+}
+
 /** Looks only where Prisma's grammar allows a relation, and by name, so that it never enters a user's value. */
 class RelationWalker {
-  readonly found = new Set<string>()
+  readonly found = new Set<Relation>()
   readonly #models: Models
 
   constructor(models: Models) {
@@ -42,7 +49,7 @@ class RelationWalker {
 
   #selection(model: string, selection: Node): void {
     this.#relations(model, selection, (other, args) => this.args(other, args))
-    if (selection._count === true) for (const [, other] of this.#shape(model).relations) this.found.add(other)
+    if (selection._count === true) for (const relation of this.#shape(model).relations) this.found.add(relation)
     else this.args(model, selection._count)
   }
 
@@ -79,10 +86,11 @@ class RelationWalker {
   }
 
   #relations(model: string, node: Node, visit: (other: string, value: unknown) => void): void {
-    for (const [field, other] of this.#shape(model).relations) {
+    for (const relation of this.#shape(model).relations) {
+      const [, field, other] = relation
       const value = node[field]
       if (value === undefined || value === false || (isNode(value) && isMarker(value))) continue
-      this.found.add(other)
+      this.found.add(relation)
       visit(other, value)
     }
   }
@@ -91,7 +99,7 @@ class RelationWalker {
     const model = this.#models[name] ?? { fields: [] }
     let shape = shapes.get(model)
     if (!shape) {
-      const relations = model.fields.filter(({ kind }) => kind === 'object').map((it) => [it.name, it.type] as const)
+      const relations = model.fields.filter(({ kind }) => kind === 'object').map((it) => [name, it.name, it.type] as const)
       shapes.set(model, (shape = { fields: new Set(model.fields.map((it) => it.name)), relations }))
     }
     return shape

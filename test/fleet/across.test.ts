@@ -3,12 +3,16 @@ import { readFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { Prisma, PrismaClient } from '../../prisma/merge/generated/client.js'
 import { across } from '../../src/fleet/index.js'
-import { readWriteSplit } from '../../src/index.js'
+import { readWriteSplit, withRoute } from '../../src/index.js'
 import { eventually, record } from '../support/ask.js'
-import { useCluster } from '../support/cluster.js'
+import { EVENTUAL, useCluster } from '../support/cluster.js'
 import { expectMergesLikeOneDatabase, fill } from '../support/merge-property.js'
+import { acceptedKeys, expectRelationsLikeOneDatabase, SHARDED } from '../support/shard-property.js'
 
 const SQL = readFileSync(join(__dirname, '../../prisma/merge/migration.sql'), 'utf8')
+const TYPES = `CREATE EXTENSION citext; CREATE DOMAIN word AS text COLLATE "sv-x-icu" CHECK (length(VALUE) < 9);
+  CREATE COLLATION caseless (provider = icu, locale = 'und-u-ks-level2', deterministic = false);
+  CREATE COLLATION numeric (provider = icu, locale = 'und-u-kn', deterministic = false);`
 const NAMES = ['a', 'b', 'c', 'empty']
 const db = useCluster()
 const databases: Record<string, string> = {}
@@ -25,7 +29,7 @@ function make(options: object = {}, base = whole()) {
 const refusal = (words: string) => ({ code: 'CANNOT_MERGE', message: expect.stringContaining(words) })
 
 beforeAll(async () => {
-  for (const name of ['whole', ...NAMES]) databases[name] = await db.addDatabase(name, SQL)
+  for (const name of ['whole', ...NAMES]) databases[name] = await db.addDatabase(name, TYPES + SQL)
   databases.odd = await db.addDatabase(
     'odd',
     SQL.replace('"und-x-icu"', '"C"').replace("'SMALL', 'LARGE'", "'LARGE', 'SMALL'"),
@@ -34,11 +38,90 @@ beforeAll(async () => {
   await db.catchUp()
 })
 
-test(
-  'merged reads give what one database with all the rows gives',
-  () => expectMergesLikeOneDatabase(whole(), make()),
-  300_000,
-)
+const TEXT_TYPES = ['text COLLATE "C"', 'varchar(9) COLLATE "und-x-icu"', 'citext', 'text COLLATE caseless', 'word']
+const everywhere = (sql: string) => Promise.all(['whole', ...NAMES].map((name) => db.sql(sql, databases[name])))
+
+test('merged reads give what one database with all the rows gives', async () => {
+  const alter = (name: string, code: string) =>
+    everywhere(`ALTER TABLE items ALTER "item name" TYPE ${name}, ALTER code TYPE ${code}`)
+  await expectMergesLikeOneDatabase(whole(), make, TEXT_TYPES, alter)
+  await alter('text COLLATE "und-x-icu"', 'text COLLATE "C"')
+}, 300_000)
+
+describe('with shards', () => {
+  const sharded = (base = whole()): any => make(SHARDED, base)
+
+  test('relations give what one database gives, or are refused', () => expectRelationsLikeOneDatabase(whole(), sharded()))
+
+  test.each<[string, (prisma: any) => unknown]>([
+    ['a nested deleteMany', (it) => it.person.update({ where: { id: 1 }, data: { got: { deleteMany: {} } } })],
+    ['a connect', (it) => it.mail.create({ data: { id: 99, from: { connect: { id: 1 } }, to: { connect: { id: 7 } } } })],
+    ['a fluent call', (it) => it.person.findUnique({ where: { id: 1 } }).got()],
+    ['a count of all relations', (it) => it.person.findUnique({ where: { id: 1 }, include: { _count: true } })],
+    ['an order', (it) => it.$source('a').person.findMany({ orderBy: { got: { _count: 'asc' } } })],
+    ['a transaction', (it) => it.$key(1).$transaction((tx: any) => tx.mail.deleteMany({ where: { to: { id: 1 } } }))],
+    ['the people of a country', (it) => it.$key(1).country.findMany({ include: { people: true } })],
+    ['a row for the default source', (it) => it.$source('default').person.create({ data: { id: 99, countryId: 1 } })],
+    ['a nested one', (it) => it.$source('empty').country.create({ data: { id: 9, people: { create: { id: 99 } } } })],
+    ['a row in a scope of it', () => withRoute({ source: 'default' }, () => make({ ...SHARDED, ambient: true }).mail.create({ data: { id: 99, fromId: 1, toId: 1 } }))],
+  ])('%s is a CROSS_SHARD', async (_, work) => {
+    await expect(work(sharded())).rejects.toMatchObject({ code: 'CROSS_SHARD' })
+  })
+
+  test('a model that every shard has a copy of is not merged', async () => {
+    await expect((across(sharded()) as any).country.count()).rejects.toMatchObject(refusal('has no shard key'))
+    expect(await (across(sharded(), { sources: ['a'] }) as any).country.count()).toBe(2)
+  })
+
+  const KEYS = ['u1@x', 'U1@x', 'u1@x ', 'ü1@x', 'u01@x', '123E4567-E89B-12D3-A456-426614174000']
+  test.each([
+    ['text', KEYS],
+    ['citext', [KEYS[0], ...KEYS.slice(2)]],
+    ['char(40)', KEYS.filter((it) => !it.endsWith(' '))],
+    ['text COLLATE caseless', [KEYS[0], KEYS[2], KEYS[4], KEYS[5]]],
+    ['text COLLATE numeric', [KEYS[5]]],
+  ])('a key of type %s has one spelling for each value', async (type, accepted) => {
+    await everywhere(`TRUNCATE "Account"; ALTER TABLE "Account" ALTER email TYPE ${type}`)
+    expect(await acceptedKeys(whole(), sharded(), KEYS)).toEqual(accepted)
+  })
+
+  test("a key is judged inside a transaction that holds the pool's only connection", async () => {
+    await everywhere('TRUNCATE "Account"; ALTER TABLE "Account" ALTER email TYPE citext')
+    const createClient = (connectionString: string) => db.track(new PrismaClient({ adapter: new PrismaPg({ connectionString, max: 1 }) }))
+    const prisma: any = make({ ...SHARDED, createClient })
+    const add = (email: string) => prisma.$key(email).$transaction((tx: any) => tx.account.create({ data: { email } }))
+    await expect(add('Ada')).rejects.toMatchObject({ code: 'INVALID_ROUTE' })
+    expect(await add('ada')).toEqual({ email: 'ada' })
+  })
+})
+
+test('sources whose time zones differ are refused', async () => {
+  const inTokyo = `${urlOf('b')}?options=${encodeURIComponent('-c TimeZone=Asia/Tokyo')}`
+  const merged = across(make({ sources: { a: urlOf('a'), b: inTokyo } }))
+  await expect(merged.item.findMany()).rejects.toMatchObject(refusal('differ in TimeZone'))
+})
+
+test('text is sorted in a table that replicas lack so far, whatever its other columns are', async () => {
+  await db.pause()
+  await everywhere(`CREATE DOMAIN filled AS int NOT NULL; DROP TABLE "Account";
+    CREATE TABLE "Account" AS SELECT current_database()::text COLLATE "und-x-icu" AS email, 1::filled AS other`)
+  for (const prisma of [make(), make(EVENTUAL).$primary()]) {
+    const rows = await across(prisma).account.findMany({ orderBy: { email: 'desc' } })
+    expect(rows.map(({ email }) => email)).toEqual(NAMES.map((name) => databases[name]).reverse())
+  }
+})
+
+test('findFirst needs no order on a view', async () => {
+  expect(await across(make()).code.findFirst({ where: { code: '7' } })).toEqual({ code: '7' })
+})
+
+test('groups that differ by less than a millisecond are refused', async () => {
+  const sql = `INSERT INTO items (id, code, at) VALUES (901, '', '2030-01-01 00:00:00.0001'), (902, '', '2030-01-01 00:00:00.0002')`
+  await db.sql(`ALTER TABLE items ALTER at TYPE timestamp(6); ${sql}`, databases.odd)
+  const merged = across(make({ sources: { odd: urlOf('odd') } }))
+  await expect(merged.item.groupBy({ by: 'at' })).rejects.toMatchObject(refusal('whole milliseconds'))
+  await db.sql('DELETE FROM items', databases.odd)
+})
 
 test('no source is asked for more than skip + take rows, and replicas answer', async () => {
   const sent: any[] = []
@@ -80,7 +163,9 @@ test.each<[string, string, object]>([
   ['"cursor"', 'count', { cursor: { id: 1 } }],
   ['skip', 'findMany', { skip: -1 }],
   ['take', 'findMany', { take: '5' }],
-  ['groupBy', 'groupBy', { by: ['size'] }],
+  ['"extra"', 'groupBy', { by: ['extra'] }],
+  ['order of "id"', 'groupBy', { by: ['size'], take: 1 }],
+  ['"contains"', 'groupBy', { by: ['size'], having: { id: { _count: { contains: 1 } } } }],
   ['findUnique', 'findUnique', { where: { id: 1 } }],
   ['deleteMany', 'deleteMany', {}],
 ])('%s is refused by name in %s', async (words, operation, args) => {
@@ -115,8 +200,8 @@ test('the hooks of findFirst apply, and the sum of a page is not made of compute
 
 test('a source that fails or is unknown leaves no partial answer', async () => {
   const prisma = make({ sources: { a: urlOf('a'), gone: db.url(db.primary, 'gone') }, unknownSource: 'default' })
-  await expect(across(prisma).item.count()).rejects.toThrow('gone')
-  await expect(across(prisma, { sources: ['a', 'b'] }).item.count()).rejects.toMatchObject({ code: 'UNKNOWN_SOURCE' })
+  await expect(across(prisma).item.count()).rejects.toMatchObject({ name: 'PrismaClientKnownRequestError', source: 'gone' })
+  await expect(across(prisma, { sources: ['a', 'b'] }).item.count()).rejects.toMatchObject({ code: 'UNKNOWN_SOURCE', source: 'b' })
   await expect(across(make()).item.findMany({ where: { nope: 1 } as any })).rejects.toThrow('Unknown argument')
   await expect(across(make()).item.aggregate({ _sum: { name: true } as any, take: 3 })).rejects.toThrow('name')
 })

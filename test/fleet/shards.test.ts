@@ -1,7 +1,8 @@
 import { across, each, shards } from '../../src/fleet/index.js'
-import { bucketOf, checkSpelling } from '../../src/fleet/shards/buckets.js'
+import { parseSchema } from '../../src/fleet/schema.js'
+import { bucketOf } from '../../src/fleet/shards/buckets.js'
+import { checkSpelling } from '../../src/fleet/shards/spelling.js'
 import { withRoute } from '../../src/index.js'
-import { parseSchema } from '../../src/prisma/schema.js'
 import { email } from '../support/ask.js'
 import { AMBIENT, useCluster } from '../support/cluster.js'
 import { read } from '../support/samples.js'
@@ -65,7 +66,7 @@ describe('the hash', () => {
   })
 
   test('a key that the database would store in another spelling is refused', () => {
-    const { fields } = parseSchema('model A {\nuuid String @db.Uuid\ntext String\n}').models.get('A')!
+    const { fields } = parseSchema('datasource db {\nprovider = "postgresql"\n}\nmodel A {\nuuid String @id @db.Uuid\ntext String\n}').models.get('A')!
     const bare = '123e4567e89b12d3a456426614174000'
     expect(() => checkSpelling(bare, fields.get('uuid')!)).toThrow('with its four dashes')
     expect(() => checkSpelling(bare, fields.get('text')!)).not.toThrow()

@@ -31,11 +31,13 @@ describe('the tarball', () => {
   })
 })
 
+const PARSER = '@prisma/prisma-schema-wasm'
+
 describe('installed alone', () => {
-  test('it brings no dependency, and no peer', () => {
+  test('it brings only Prisma\'s parser, and no peer', () => {
     const modules = join(bareConsumer(), 'node_modules')
     const installed = readJson(modules, NAME, 'package.json')
-    expect({ ...installed.dependencies, ...installed.optionalDependencies }).toEqual({})
+    expect(Object.keys({ ...installed.dependencies, ...installed.optionalDependencies })).toEqual([PARSER])
     const peers = Object.keys(installed.peerDependencies).filter((peer) => existsSync(join(modules, peer)))
     expect(peers).toEqual([])
   })

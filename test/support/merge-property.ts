@@ -1,8 +1,8 @@
 import fc from 'fast-check'
 import { across } from '../../src/fleet/index.js'
 
-const SEED = Number(process.env.MERGE_SEED ?? 20261224)
-const RUNS = Number(process.env.MERGE_RUNS ?? 300)
+export const SEED = Number(process.env.MERGE_SEED ?? 20261224)
+export const RUNS = Number(process.env.MERGE_RUNS ?? 600)
 
 /** Where the databases' orders differ from JavaScript's, and from each other's. */
 const WORDS = ['a', 'A', 'á', 'a ', 'b', 'B', 'ß', 'ss', 'Z', 'z', '10', '9', '_x', '', '\u{1f600}', '～', `"'\\`]
@@ -32,6 +32,54 @@ const TEXTS = ['name', 'code', 'size']
 const optional = (fields: Record<string, fc.Arbitrary<unknown>>) => fc.record(fields, { requiredKeys: [] })
 const selection = (fields: string[]) =>
   fc.subarray(fields, { minLength: 1 }).map((names) => Object.fromEntries(names.map((name) => [name, true])))
+
+/** Each field has filters for its value, and those of a number also serve for its aggregates. */
+function filterOf(field: string): fc.Arbitrary<unknown> {
+  const values: fc.Arbitrary<unknown> =
+    field === 'size'
+      ? fc.constantFrom('SMALL', 'LARGE')
+      : TEXTS.includes(field)
+        ? fc.constantFrom(...WORDS)
+        : fc.integer({ min: -2, max: 4 })
+  const operators = field === 'size' ? ['equals', 'not'] : ['equals', 'not', 'lt', 'lte', 'gt', 'gte']
+  const single = fc.oneof(
+    { weight: 4, arbitrary: fc.tuple(fc.constantFrom(...operators), values) },
+    fc.tuple(fc.constantFrom('in', 'notIn'), fc.array(values, { maxLength: 2 })),
+  )
+  return fc.array(single, { minLength: 1, maxLength: 2 }).map(Object.fromEntries)
+}
+
+function grouping(sortsText: boolean) {
+  const texts = sortsText ? TEXTS : []
+  const terms = [
+    ...['id', 'count'].map((field) => ['_count', field]),
+    ...['count', 'big', 'ratio', 'price'].flatMap((field) => ['_sum', '_avg', '_min'].map((name) => [name, field])),
+    ...texts.filter((field) => field !== 'size').map((field) => ['_max', field]),
+  ]
+  const direction = fc.constantFrom('asc', 'desc')
+  const fields = fc.shuffledSubarray(['count', 'ratio', 'price', 'isOpen', 'at', 'bytes', ...texts], { minLength: 1, maxLength: 2 })
+  return fields.chain((by) => {
+    const ofGroup = by.filter((field) => field === 'count' || texts.includes(field))
+    const { having } = fc.letrec((tie) => ({
+      having: fc.oneof(
+        { maxDepth: 2 },
+        fc.constantFrom(...terms).chain(([name, field]) => filterOf(field!).map((it) => ({ [field!]: { [name!]: it } }))),
+        fc.constantFrom({ ratio: { _sum: { equals: null } } }, { price: { _avg: { not: null } } }),
+        ...ofGroup.map((field) => filterOf(field).map((it) => ({ [field]: it }))),
+        { weight: 3, arbitrary: fc.dictionary(fc.constantFrom('AND', 'OR', 'NOT'), fc.array(tie('having'), { minLength: 1, maxLength: 2 }), { minKeys: 1, noNullPrototype: true }) },
+      ),
+    }))
+    // All fields of the groups come last, so that no two are equal.
+    const orderBy = fc.tuple(
+      fc.array(fc.tuple(fc.constantFrom(...terms), direction).map(([[name, field], how]) => ({ [name!]: { [field!]: how } })), { maxLength: 1 }),
+      ...by.map((field) => direction.map((how) => ({ [field]: how }))),
+    )
+    return fc.record(
+      { by: fc.constant(by), orderBy: orderBy.map((it) => it.flat()), having: fc.oneof({ weight: 20, arbitrary: having }, fc.constant({ OR: [] })), skip: fc.nat(3), take: fc.integer({ min: -4, max: 8 }) },
+      { requiredKeys: ['by', 'orderBy'] },
+    )
+  })
+}
 
 function queries(sortsText: boolean) {
   const fields = [...NUMBERS, 'isOpen', 'at', 'bytes', ...(sortsText ? TEXTS : [])]
@@ -76,6 +124,7 @@ function queries(sortsText: boolean) {
     ),
     call('count', pagedBy(somePage, optional({ select: selection([...fields, '_all']) }))),
     { weight: 4, arbitrary: call('aggregate', pagedBy(somePage, aggregates)) },
+    { weight: 8, arbitrary: call('groupBy', pagedBy(grouping(sortsText), aggregates)) },
   )
 }
 
@@ -98,17 +147,35 @@ const comparable = (value: unknown) =>
     return it?.constructor === Object ? Object.fromEntries(Object.entries(it).sort(([a], [b]) => (a < b ? -1 : 1))) : it
   })
 
-export async function expectMergesLikeOneDatabase(whole: any, prisma: any, sortsText = true) {
-  const merged: any = across(prisma)
-  const same = async (model: string, operation: string, args: object) =>
-    expect(JSON.parse(comparable(await merged[model][operation](args)))).toEqual(
-      JSON.parse(comparable(await whole[model][operation](args))),
+/** `types` are those that a column of text may have, and `alter` gives all databases a pair of them. */
+export async function expectMergesLikeOneDatabase(
+  whole: any,
+  open: () => any,
+  types: string[],
+  alter: (name: string, code: string) => Promise<unknown>,
+  sortsText = true,
+) {
+  const codeTypes = fc.sample(fc.shuffledSubarray(types, { minLength: types.length }), { seed: SEED, numRuns: 1 })[0]!
+  for (const [index, type] of types.entries()) {
+    await alter(type, codeTypes[index]!)
+    const merged: any = across(open())
+    // Of the spellings that a column takes for one value, any may stand for their group.
+    const spelt = async (field: string, value: unknown) =>
+      value === null ? null : (await whole.item.findFirst({ where: { [field]: value }, orderBy: { id: 'asc' } }))[field]
+    const answerOf = async (client: any, model: string, operation: string, args: any) => {
+      const answer = await client[model][operation](args)
+      for (const field of (args.by ?? []).filter((it: string) => TEXTS.includes(it)))
+        for (const group of answer) group[field] = await spelt(field, group[field])
+      return JSON.parse(comparable(answer))
+    }
+    const same = async (...call: [string, string, object]) =>
+      expect(await answerOf(merged, ...call)).toEqual(await answerOf(whole, ...call))
+    await fc.assert(
+      fc.asyncProperty(queries(sortsText), ({ operation, args }) => same('item', operation, args)),
+      { seed: SEED + index, numRuns: Math.ceil(RUNS / types.length) },
     )
-  await fc.assert(
-    fc.asyncProperty(queries(sortsText), ({ operation, args }) => same('item', operation, args)),
-    { seed: SEED, numRuns: RUNS },
-  )
-  if (!sortsText) return
-  await same('tag', 'findMany', { skip: 20, take: 30 })
-  await same('item', 'aggregate', { where: { name: { notIn: ['', 'z'] } }, _min: { name: true }, _max: { code: true } })
+    if (!sortsText) continue
+    await same('tag', 'findMany', { skip: 20, take: 30 })
+    await same('item', 'aggregate', { where: { name: { in: ['10', '9', '_x'] } }, _min: { name: true }, _max: { name: true } })
+  }
 }

@@ -1,14 +1,14 @@
 import { checkName, type RouteKey } from '../context/route.js'
 import { runReached, type Scope, type Visit } from '../context/scope.js'
 import { destinationOf, type Destination } from '../context/view.js'
-import { isThenable, type Awaitable } from '../shared/awaitable.js'
+import { andThen, isThenable, type Awaitable } from '../shared/awaitable.js'
 import { RoutingError } from '../shared/errors.js'
 import { quote } from '../shared/quote.js'
 import { DEFAULT_SOURCE } from '../sources/config.js'
 import type { Directory } from '../sources/directory.js'
 import type { Intent, Subject, Executor } from './operation.js'
 import { nameOf, refuseWriteOnReplica } from './refusals.js'
-import { CHECK_NAMED, SubjectRequest, type SourceResolver } from './source-request.js'
+import { SHARDING, SubjectRequest, type SourceResolver } from './source-request.js'
 
 export interface ChoiceConfig {
   readonly resolveSource: SourceResolver | undefined
@@ -46,10 +46,7 @@ export class SourceChooser {
     if (fixed === undefined && !destination) throw needsAmbient(subject, this.#ambientOf(subject.scope))
     const { source, key } = destination ?? {}
     const named = fixed ?? source
-    if (named !== undefined) {
-      this.#config.resolveSource?.[CHECK_NAMED]?.(new SubjectRequest(subject, key), named)
-      return this.#checkRelations(subject, named, own ?? source)
-    }
+    if (named !== undefined) return this.#admitNamed(subject, key, this.#checkRelations(subject, named, own ?? source))
     const resolved = this.#resolve(subject, key)
     if (resolved instanceof Promise) return resolved.then((name) => this.#settle(subject, executor, key, name))
     return this.#settle(subject, executor, key, resolved)
@@ -78,6 +75,14 @@ export class SourceChooser {
     return scope.key === undefined || this.hasChoice ? ambient : { source: ambient.source }
   }
 
+  #admitNamed(subject: Subject, key: RouteKey | undefined, name: string): Awaitable<string> {
+    const sharding = this.#config.resolveSource?.[SHARDING]
+    if (!sharding) return name
+    const request = new SubjectRequest(subject, key)
+    sharding.checkNamed(request, name)
+    return request.admitTo(name)
+  }
+
   #settle(subject: Subject, executor: Executor | undefined, key: RouteKey | undefined, resolved?: string): string {
     if (resolved === undefined && key !== undefined) throw unknownKey(subject, this.#config.requireKey)
     if (resolved !== undefined) subject.onResolved?.(resolved)
@@ -97,7 +102,8 @@ export class SourceChooser {
     // Its own queries must not follow the view that it is asked about.
     const request = new SubjectRequest(subject, key)
     const answer = runReached(undefined, () => resolveSource(request))
-    return isThenable(answer) ? Promise.resolve(answer).then(checkAnswer) : checkAnswer(answer)
+    const name = isThenable(answer) ? Promise.resolve(answer).then(checkAnswer) : checkAnswer(answer)
+    return andThen(name, (it) => it && request.admitTo(it))
   }
 
   #unclaimed(subject: Subject): string {

@@ -1,4 +1,5 @@
 import type { RouteKey } from '../context/route.js'
+import { andThen, type Awaitable } from '../shared/awaitable.js'
 import type { Subject } from './operation.js'
 
 export interface SourceRequest {
@@ -14,15 +15,26 @@ export interface SourceRequest {
 }
 
 /** These are for `shards`. They are registered, since that may be loaded from our other build. */
-export const CHECK_NAMED = Symbol.for('prisma-extension-rw-split.check-named')
-export const SHARD_NAMES = Symbol.for('prisma-extension-rw-split.shard-names')
-const SUBJECT = Symbol.for('prisma-extension-rw-split.subject')
+export const SHARDING = Symbol.for('prisma-extension-rw-split.sharding')
+const HIDDEN = Symbol.for('prisma-extension-rw-split.request')
 
 export interface SourceResolver {
   (request: SourceRequest): string | undefined | PromiseLike<string | undefined>
-  /** Called in its place when a view, a binding or a scope has named the source. It can only refuse. */
-  readonly [CHECK_NAMED]?: (request: SourceRequest, source: string) => void
-  readonly [SHARD_NAMES]?: ReadonlySet<string>
+  readonly [SHARDING]?: Sharding
+}
+
+export interface Sharding {
+  readonly sources: ReadonlySet<string>
+  /** From each sharded model to its key. */
+  readonly keys: ReadonlyMap<string, string>
+  /** Called in the resolver's place when a view, a binding or a scope has named the source. It can only refuse. */
+  checkNamed(request: SourceRequest, source: string): void
+}
+
+export interface HiddenRequest {
+  readonly subject: Subject
+  /** A resolver may set it, to refuse the work by what its source says. The resolver itself then need not be async. */
+  admit?: (source: string) => Awaitable<unknown>
 }
 
 /** A request that shows only its four fields. */
@@ -31,22 +43,27 @@ export class SubjectRequest implements SourceRequest {
   readonly model: string | undefined
   readonly operation: string
   readonly args: SourceRequest['args']
-  readonly #subject: Subject
+  readonly #hidden: HiddenRequest
 
   constructor(subject: Subject, key: RouteKey | undefined) {
     this.key = key
     this.model = subject.model
     this.operation = subject.name
     this.args = (subject.model === undefined ? undefined : subject.args) ?? {}
-    this.#subject = subject
+    this.#hidden = { subject }
   }
 
-  get [SUBJECT](): Subject {
-    return this.#subject
+  get [HIDDEN](): HiddenRequest {
+    return this.#hidden
+  }
+
+  /** Gives the source once the work may go there. */
+  admitTo(source: string): Awaitable<string> {
+    return andThen(this.#hidden.admit?.(source), () => source)
   }
 }
 
 /** Gives nothing for a request that the user has made or copied. */
-export function subjectIn(request: SourceRequest): Subject | undefined {
-  return (request as Partial<SubjectRequest>)[SUBJECT]
+export function hiddenIn(request: SourceRequest): HiddenRequest | undefined {
+  return (request as Partial<SubjectRequest>)[HIDDEN]
 }

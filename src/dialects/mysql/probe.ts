@@ -11,7 +11,7 @@ const BASICS = `CAST(@@global.read_only AS CHAR) AS read_only, CAST(@@global.inn
   CAST(DATABASE() AS CHAR) AS db`
 
 /** The settings that change a query's result. A time zone has many names, so it is told by a winter's and a summer's time. */
-const SETTINGS = {
+export const SETTINGS = {
   sql_mode: '@@sql_mode',
   time_zone: 'CONCAT(FROM_UNIXTIME(1705000000), FROM_UNIXTIME(1721000000))',
   div_precision_increment: '@@div_precision_increment',
@@ -25,7 +25,7 @@ const SETTINGS = {
 /** The other modes only decide what a write may do, or whether a query is refused. */
 const MODES_OF_READS = /ANSI_QUOTES|PIPES_AS|BACKSLASH|PAD_CHAR|EMPTY_STRING|HIGH_NOT|UNSIGNED|FRACTIONAL/g
 
-const readSettings = settingsReader(Object.keys(SETTINGS), (text) =>
+export const readSettings = settingsReader(Object.keys(SETTINGS), (text) =>
   text.replace(/^[^\t]*/, (modes) => modes.match(MODES_OF_READS)?.sort().join() ?? ''),
 )
 

@@ -18,7 +18,7 @@ type Columns = Readonly<Record<string, string>>
 const START_TIME = "date_part('epoch', pg_postmaster_start_time())"
 
 /** The settings that change a query's result. Those that can be spelt in several ways are told by their effect. */
-const SETTINGS: Columns = {
+export const SETTINGS: Columns = {
   TimeZone: "current_setting('TimeZone')",
   DateStyle: "current_setting('DateStyle')",
   IntervalStyle: "current_setting('IntervalStyle')",
@@ -86,7 +86,7 @@ const PRIMARY_UPDATE = packed({ ...BASICS, ...PRIMARY_POSITIONS })
 const SUBSCRIBER_UPDATE = packed({ ...BASICS, ...PRIMARY_POSITIONS, ...SUBSCRIBES })
 const STANDBY_UPDATE = packed({ ...BASICS, ...STANDBY_POSITIONS, timeline: STANDBY_TIMELINE })
 
-const readSettings = settingsReader(Object.keys(SETTINGS), (text) => text.replace(UTC, 'UTC'))
+export const readSettings = settingsReader(Object.keys(SETTINGS), (text) => text.replace(UTC, 'UTC'))
 
 export const postgresReader: PositionReader = {
   sql: SQL,

@@ -6,19 +6,24 @@ import { readPlan, type FleetOptions } from '../fan-out.js'
 import { defaultSources } from '../source-names.js'
 import { aggregate, count } from './aggregate.js'
 import { findFirst, findMany } from './find.js'
+import { groupBy } from './group-by.js'
 import { cannotMerge, MergedRead } from './merged-read.js'
 
 const CONCURRENCY = 8
 
-const READS = { findMany, findFirst, count, aggregate }
-const OTHER_OPERATIONS = /^(find|groupBy|create|update|upsert|delete)/
+const READS = { findMany, findFirst, count, aggregate, groupBy }
+const OTHER_OPERATIONS = /^(find|create|update|upsert|delete)/
+
+/** A call of a union of functions must fit both. So this keeps Prisma's own types, and takes these arguments and fluent calls away. */
+type Refusal = (args?: object & { readonly cursor?: never; readonly distinct?: never }) => Promise<never>
 
 /** The client's models, each with the reads that can be merged. */
 export type Across<Routed> = {
-  readonly [Model in keyof Routed as Routed[Model] extends Record<keyof typeof READS, unknown> ? Model : never]: Pick<
-    Routed[Model],
-    keyof typeof READS & keyof Routed[Model]
-  >
+  readonly [Model in keyof Routed as Routed[Model] extends Record<keyof typeof READS, unknown> ? Model : never]: {
+    readonly [Read in keyof typeof READS & keyof Routed[Model]]:
+      | Routed[Model][Read]
+      | (Read extends 'groupBy' ? never : Refusal)
+  }
 }
 
 /** Gives models whose reads ask every source, and answer as one database with all the rows would. */

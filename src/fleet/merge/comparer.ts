@@ -1,31 +1,28 @@
 import { quote } from '../../core/shared/quote.js'
-import { now } from '../../core/shared/time.js'
 import type { Source } from '../../core/sources/source.js'
-import type { Column, RankUse } from '../../dialects/merging.js'
-import { replicaQuery } from '../../prisma/replica-query.js'
-import type { SchemaField } from '../../prisma/schema.js'
+import type { RankUse, TextOrder } from '../../dialects/merging.js'
+import { Recent } from '../recent.js'
+import { columnOf, type SchemaField } from '../schema.js'
 import { cannotMerge, type MergedRead } from './merged-read.js'
 
 /** Takes two values that are not null. */
 export type Compare = (a: unknown, b: unknown) => number
 
-const byValue = (a: number, b: number): number => (a < b ? -1 : a > b ? 1 : 0)
+/** For numbers, bigints and decimals. Not-a-number is the greatest. */
+export function byNumber(a: unknown, b: unknown): number {
+  if (typeof a === 'object') return (a as { cmp(other: unknown): number }).cmp(b)
+  const [x, y] = [a, b] as [number, number]
+  return x < y ? -1 : x > y ? 1 : Number(Number.isNaN(x)) - Number(Number.isNaN(y))
+}
 
 /** The types whose order does not depend on the database. */
 const FIXED_ORDERS = new Map<string, (a: never, b: never) => number>([
-  ['Int', byValue],
-  ['BigInt', byValue],
-  ['Boolean', byValue],
+  ...['Int', 'BigInt', 'Float', 'Decimal', 'Boolean'].map((type) => [type, byNumber] as const),
   ['DateTime', (a: Date, b: Date) => a.getTime() - b.getTime()],
-  // Not-a-number is the greatest.
-  ['Float', (a: number, b: number) => byValue(a, b) || Number(Number.isNaN(a)) - Number(Number.isNaN(b))],
-  ['Decimal', (a: { cmp(other: unknown): number }, b: unknown) => a.cmp(b)],
   ['Bytes', (a: Uint8Array, b: Uint8Array) => Buffer.compare(a, b)],
 ])
 
-/** How each source sorts its columns of text, and for how long we go without asking again. */
-const descriptions = new WeakMap<Source, Map<string, { readonly description: string; readonly until: number }>>()
-const KEEP_MS = 10_000
+const orders = new Recent<Source, TextOrder | undefined>()
 
 /** Compares the values of one field as its database does. For text and enums, it asks the database. */
 export class Comparer {
@@ -33,7 +30,7 @@ export class Comparer {
   readonly #read: MergedRead
   readonly #fixed: Compare | undefined
   /** The first source to describe its column, with which all others must agree. */
-  #first: { readonly source: string; readonly description: string } | undefined
+  #first: { readonly source: string; readonly order: TextOrder } | undefined
 
   constructor(read: MergedRead, name: string) {
     const field = read.model.fields.get(name)
@@ -50,12 +47,12 @@ export class Comparer {
   /** Must be called for each source before `forValues`. It refuses one that sorts the field unlike the others. */
   async checkSortsAlike(source: Source): Promise<void> {
     if (this.#fixed) return
-    const description = await this.#describe(source)
+    const order = await this.#orderIn(source)
     const what = `by ${quote(this.field.name)}`
-    if (description === undefined)
+    if (!order)
       throw cannotMerge(`${what}, whose order in source ${quote(source.name)} is unknown`, 'Use another field')
-    this.#first ??= { source: source.name, description }
-    if (description === this.#first.description) return
+    this.#first ??= { source: source.name, order }
+    if (order.description === this.#first.order.description) return
     throw cannotMerge(
       `${what}, which sources ${quote(this.#first.source)} and ${quote(source.name)} sort differently`,
       'Give the column the same type and collation in both',
@@ -68,32 +65,19 @@ export class Comparer {
     const distinct = [...new Set(values())].filter((it) => it !== null) as string[]
     if (!this.#first || distinct.length < 2) return () => 0
 
-    const { core, merging, schema } = this.#read
-    const { source: name, description } = this.#first
-    const stored = distinct.map((value) => schema.enums.get(this.field.type)?.get(value) ?? value)
-    const ranks = await this.#read.visit(name, (source) =>
-      merging.rank(replicaQuery(core.router, name), this.#columnIn(source), description, stored, use),
-    )
+    const { source, order } = this.#first
+    const stored = distinct.map((value) => this.#read.schema.enums.get(this.field.type)?.get(value) ?? value)
+    const ranks = await order.rank(this.#read.queryOn(source), stored, use)
     const rankOf = new Map<unknown, number>(distinct.map((value, index) => [value, ranks[index]!]))
     return (a, b) => rankOf.get(a)! - rankOf.get(b)!
   }
 
-  /** An enum's description lists its values, which migrations often change, so it is not kept. */
-  async #describe(source: Source): Promise<string | undefined> {
-    const { core, merging, model } = this.#read
-    const known = descriptions.get(source) ?? descriptions.set(source, new Map()).get(source)!
-    const key = `${model.name}.${this.field.name}`
-    const kept = known.get(key)
-    if (kept && now() < kept.until) return kept.description
-    const description = await merging.describe(replicaQuery(core.router, source.name), this.#columnIn(source))
-    if (description !== undefined && this.field.type === 'String')
-      known.set(key, { description, until: now() + KEEP_MS })
-    return description
-  }
-
-  #columnIn(source: Source): Column {
-    const { schema, table } = this.#read.model
-    return { schema: schema ?? source.schema ?? 'public', table, name: this.field.column }
+  /** An enum's order lists its values, which migrations often change, so it is not kept. */
+  #orderIn(source: Source): Promise<TextOrder | undefined> {
+    const { merging, model } = this.#read
+    const ask = (): Promise<TextOrder | undefined> =>
+      merging.orderOf(this.#read.questionTo(source), columnOf(source, model, this.field))
+    return this.field.type === 'String' ? orders.get(source, `${model.name}.${this.field.name}`, ask) : ask()
   }
 }
 

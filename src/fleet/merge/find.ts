@@ -51,6 +51,8 @@ export async function findMany(read: MergedRead, args: Args, { others = [], asks
   delete sent.skip
   if (keys.length > 0) sent.orderBy = orderBy
   if (limit < Infinity) sent.take = isFromEnd ? -limit : limit
+  // Prisma refuses a `take` without an order on a view, which has no key.
+  if (asksFirst && keys.length === 0) delete sent.take
   const check = (source: Source): Promise<void> => checkAllSortAlike([...comparers, ...others], source)
   const answers = await read.ask<Row[] | Row | null>(asksFirst ? 'findFirst' : 'findMany', sent, check)
   const lists = answers.map((answer) => [answer ?? []].flat())

@@ -1,19 +1,32 @@
 import type { RoutingCore } from '../../core/api/routing-core.js'
+import { NO_SCOPE } from '../../core/context/scope.js'
+import { viewFrom } from '../../core/context/view.js'
+import type { Intent } from '../../core/execute/operation.js'
+import { SHARDING } from '../../core/execute/source-request.js'
 import { mapInParallel } from '../../core/shared/awaitable.js'
 import { RoutingError } from '../../core/shared/errors.js'
 import { quote } from '../../core/shared/quote.js'
+import type { Cluster } from '../../core/sources/cluster.js'
 import type { Source } from '../../core/sources/source.js'
 import { dialectOf } from '../../dialects/index.js'
 import type { Merging, RawQuery } from '../../dialects/merging.js'
+import { intentOf } from '../../prisma/intent.js'
 import { extensionsOf, isSet, propertyOf, providerOf, type Client } from '../../prisma/internals.js'
-import { replicaQuery } from '../../prisma/replica-query.js'
-import { schemaOf, type Schema, type SchemaModel } from '../../prisma/schema.js'
+import { ownQuery } from '../../prisma/own-query.js'
 import { holding } from '../fan-out.js'
+import { Recent } from '../recent.js'
+import { schemaOf, type Schema, type SchemaModel } from '../schema.js'
 
 export type Args = Readonly<Record<string, unknown>>
 export type Row = Record<string, unknown>
 
 type Views = Record<'$source', (name: string) => Record<string, Record<string, (args: Args) => Promise<unknown>>>>
+
+type Settings = ReadonlyMap<string, string>
+
+const settings = new Recent<Cluster, Settings>()
+
+const ANY_SERVER = viewFrom([{ role: 'replica' }])
 
 export function cannotMerge(what: string, advice: string): RoutingError {
   return new RoutingError('CANNOT_MERGE', `across cannot merge ${what}. ${advice}.`)
@@ -30,6 +43,9 @@ export class MergedRead {
   readonly merging: Merging
   readonly sources: readonly string[]
   readonly #concurrency: number
+  readonly #intent: Intent
+  /** The first source to give its settings, with which all others must agree. */
+  #first: { readonly source: string; readonly settings: Settings } | undefined
 
   constructor(core: RoutingCore, client: Client, name: string, sources: readonly string[], concurrency: number) {
     const { merging } = dialectOf(providerOf(client))
@@ -44,22 +60,35 @@ export class MergedRead {
     this.merging = merging
     this.sources = sources
     this.#concurrency = concurrency
+    this.#intent = intentOf(core.router, client)
+    const { keys, sources: shards } = core.router.config.resolveSource?.[SHARDING] ?? {}
+    if (keys?.has(name) === false && sources.filter((it) => shards!.has(it)).length > 1) {
+      const what = `${name}, which has no shard key, so that several shards may hold the same row`
+      throw cannotMerge(what, 'Read it from one source, give it a key in shards, or use each')
+    }
   }
 
   /** Sends one operation to every source, and calls `alongside` while each source is still open. */
   ask<Answer>(operation: string, args: Args, alongside?: (source: Source) => Promise<void>): Promise<Answer[]> {
     return mapInParallel(this.sources, this.#concurrency, (name) =>
-      this.visit(name, async (source) => {
+      this.#visit(name, async (source) => {
         const answer = await (this.client as unknown as Views).$source(name)[this.property]![operation]!(args)
+        if (this.sources.length > 1) await this.#checkSettings(source)
         await alongside?.(source)
         return answer as Answer
       }),
     )
   }
 
-  /** The source is opened only when a query is sent. */
+  /** For a source that is open. The answer is as fresh as the read, whose table may be new. */
+  questionTo({ name }: Source): RawQuery {
+    return ownQuery(this.core.router, name, this.#intent)
+  }
+
+  /** For SQL that uses no table, and so needs no fresh server. The source is opened only when a query is sent. */
   queryOn(name: string): RawQuery {
-    return (sql, ...values) => this.visit(name, () => replicaQuery(this.core.router, name)(sql, ...values))
+    const query = ownQuery(this.core.router, name, { view: this.#intent.view.role ? this.#intent.view : ANY_SERVER, scope: NO_SCOPE })
+    return (sql, ...values) => this.#visit(name, () => query(sql, ...values))
   }
 
   /** The rows would not show the values that the databases have. */
@@ -68,15 +97,29 @@ export class MergedRead {
       throw cannotMerge(`by ${quote(field)}, which a result extension replaces`, 'Use a client without that extension')
   }
 
+  async #checkSettings(source: Source): Promise<void> {
+    const own = await settings.get(source.cluster, '', () => this.merging.settings(this.questionTo(source)))
+    const first = (this.#first ??= { source: source.name, settings: own })
+    const differing = [...own.keys()].filter((name) => own.get(name) !== first.settings.get(name))
+    if (differing.length === 0) return
+    const what = `sources ${quote(first.source)} and ${quote(source.name)}, which differ in ${differing.join(', ')}`
+    throw cannotMerge(what, 'Give them the same settings')
+  }
+
   /** Sources that can all be at work at once stay open for the next read. More would use too many connections. */
-  visit<T>(name: string, use: (source: Source) => Promise<T>): Promise<T> {
+  async #visit<T>(name: string, use: (source: Source) => Promise<T>): Promise<T> {
     const { directory } = this.core
     const work = (): Promise<T> =>
       holding(directory, name, (source) => {
         if (dialectOf(source.cluster.primary.connection.provider).merging === this.merging) return use(source)
         throw cannotMerge(`source ${quote(name)}, which is another kind of database`, 'Leave it out of sources')
       })
-    return this.sources.length > this.#concurrency ? directory.visits.visit(name, work, this.#concurrency) : work()
+    try {
+      return await (this.sources.length > this.#concurrency ? directory.visits.visit(name, work, this.#concurrency) : work())
+    } catch (error) {
+      Reflect.set(Object(error) as object, 'source', name)
+      throw error
+    }
   }
 }
 
@@ -84,4 +127,9 @@ export class MergedRead {
 export function allowOnly(args: Args, allowed: readonly string[]): void {
   const other = Object.keys(args).find((name) => isSet(args[name]) && !allowed.includes(name))
   if (other !== undefined) throw cannotMerge(`the argument ${quote(other)}`, `Use only ${allowed.join(', ')}`)
+}
+
+/** Those of the arguments that are set. */
+export function picked(args: Args, names: readonly string[]): Args {
+  return Object.fromEntries(names.filter((name) => isSet(args[name])).map((name) => [name, args[name]]))
 }

@@ -1,32 +1,36 @@
 import { isRecord } from '../../core/shared/fields.js'
 import { quote } from '../../core/shared/quote.js'
 import { isSet } from '../../prisma/internals.js'
-import { Comparer } from './comparer.js'
+import { Comparer, type Compare } from './comparer.js'
 import { cannotMerge, type MergedRead, type Row } from './merged-read.js'
 
 export type CompareRows = (a: Row, b: Row) => number
 
-/** One field of an `orderBy`. */
-export interface SortKey {
-  readonly comparer: Comparer
+export interface Direction {
   readonly isDescending: boolean
   readonly areNullsFirst: boolean
 }
 
-/** It treats an invalid direction as `'asc'`, since Prisma will refuse that. */
+/** One field of an `orderBy`. */
+export interface SortKey extends Direction {
+  readonly comparer: Comparer
+}
+
 export function readOrder(read: MergedRead, orderBy: unknown): SortKey[] {
-  const entries = [orderBy]
-    .flat()
-    .filter(isSet)
-    .flatMap((it) => Object.entries(isRecord(it) ? it : {}))
-  return entries
-    .filter(([, how]) => isSet(how))
-    .map(([name, how]) => {
-      const { sort, nulls } = isRecord(how) ? how : { sort: how, nulls: undefined }
-      const isDescending = sort === 'desc'
-      const areNullsFirst = isSet(nulls) ? nulls === 'first' : (read.merging.nulls === 'first') !== isDescending
-      return { comparer: new Comparer(read, name), isDescending, areNullsFirst }
-    })
+  return entriesOf(orderBy).map(([name, how]) => ({ comparer: new Comparer(read, name), ...readDirection(read, how) }))
+}
+
+/** Those that are set, of an object or a list of objects. */
+export function entriesOf(value: unknown): [string, unknown][] {
+  const objects = [value].flat().filter((it) => isRecord(it) && isSet(it)) as Row[]
+  return objects.flatMap((it) => Object.entries(it)).filter(([, inner]) => isSet(inner))
+}
+
+/** It treats an invalid direction as `'asc'`, since Prisma will refuse that. */
+export function readDirection({ merging }: MergedRead, how: unknown): Direction {
+  const { sort, nulls } = isRecord(how) ? how : { sort: how, nulls: undefined }
+  const isDescending = sort === 'desc'
+  return { isDescending, areNullsFirst: isSet(nulls) ? nulls === 'first' : (merging.nulls === 'first') !== isDescending }
 }
 
 /** Merges lists that are each in this order. With `fromEnd`, it gives the rows from the last to the first. */
@@ -45,20 +49,33 @@ export async function mergeSorted(
     throw cannotMerge(what, 'Use a field that no extension changes')
   }
 
-  const compare: CompareRows = (a, b) => {
-    let order = 0
-    for (const step of steps) order ||= step(a, b)
-    return fromEnd ? -order : order
-  }
+  const inOrder = chained(steps)
+  const compare: CompareRows = fromEnd ? (a, b) => inOrder(b, a) : inOrder
   return mergeAll(fromEnd ? lists.map((list) => list.reverse()).reverse() : lists, compare, limit)
 }
 
-async function compareBy({ comparer, isDescending, areNullsFirst }: SortKey, lists: Row[][]): Promise<CompareRows> {
+export async function compareBy(key: SortKey, lists: Row[][]): Promise<CompareRows> {
+  const { comparer } = key
   const { name } = comparer.field
   const compare = await comparer.forValues(() => lists.flat().map((row) => row[name]), 'order')
-  return ({ [name]: a }, { [name]: b }) => {
+  const inOrder = directed(compare, key)
+  return (a, b) => inOrder(a[name], b[name])
+}
+
+/** The result takes null too. */
+export function directed(compare: Compare, { isDescending, areNullsFirst }: Direction): Compare {
+  return (a, b) => {
     if (a === null || b === null) return (Number(a === null) - Number(b === null)) * (areNullsFirst ? -1 : 1)
     return isDescending ? compare(b, a) : compare(a, b)
+  }
+}
+
+/** The first step that tells two rows apart decides. */
+export function chained<T>(steps: readonly ((a: T, b: T) => number)[]): (a: T, b: T) => number {
+  return (a, b) => {
+    let order = 0
+    for (const step of steps) order ||= step(a, b)
+    return order
   }
 }
 

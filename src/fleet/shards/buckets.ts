@@ -3,11 +3,9 @@ import { createHash } from 'node:crypto'
 import { RoutingError } from '../../core/shared/errors.js'
 import { invalid, isRecord } from '../../core/shared/fields.js'
 import { printable, quote } from '../../core/shared/quote.js'
-import type { SchemaField } from '../../prisma/schema.js'
 
 const BUCKETS = 1024
-const INTEGER = /^(0|-?[1-9]\d*)$/
-const UUID = /^[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}$/i
+export const UUID = /^[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}$/i
 
 export function bucketOf(key: unknown): number {
   if (typeof key !== 'string' && typeof key !== 'bigint' && !Number.isSafeInteger(key)) {
@@ -19,14 +17,6 @@ export function bucketOf(key: unknown): number {
   // A database takes a UUID in either case for the same value.
   const text = UUID.test(String(key)) ? String(key).toLowerCase() : String(key)
   return createHash('sha256').update(text).digest().readUInt16BE() % BUCKETS
-}
-
-/** The database would take another spelling for the same value, which would hash to another bucket. */
-export function checkSpelling(key: unknown, { name, type, isUuid }: SchemaField): void {
-  const isUsual = isUuid ? UUID.test(String(key)) : type === 'String' || typeof key !== 'string' || INTEGER.test(key)
-  if (isUsual) return
-  const form = isUuid ? 'a UUID with its four dashes' : 'an integer with no plus sign or leading zero'
-  throw new RoutingError('INVALID_ROUTE', `A shard key for ${name} must be ${form}.`)
 }
 
 /** Gives the source of each bucket. */

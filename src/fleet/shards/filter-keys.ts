@@ -1,6 +1,6 @@
 import { isRecord } from '../../core/shared/fields.js'
 import { isSet } from '../../prisma/internals.js'
-import type { SchemaModel } from '../../prisma/schema.js'
+import type { SchemaModel } from '../schema.js'
 
 type Node = Readonly<Record<string, unknown>>
 

@@ -1,15 +1,17 @@
 import { RoutingError } from '../../core/shared/errors.js'
 import { isRecord } from '../../core/shared/fields.js'
 import { isSet } from '../../prisma/internals.js'
-import type { Schema, SchemaField } from '../../prisma/schema.js'
-import { checkSpelling } from './buckets.js'
+import { oppositeOf, type Schema, type SchemaField } from '../schema.js'
 import { nodesIn, valuesIn } from './filter-keys.js'
+
+/** A value of a model's shard key. */
+export type Key = readonly [model: string, value: unknown]
 
 type Node = Readonly<Record<string, unknown>>
 
 /** Finds the shard keys that a write gives to rows, also through relations. It refuses a key that it cannot tell. */
 export class WrittenKeys {
-  readonly values: unknown[] = []
+  readonly found: Key[] = []
   readonly #keys: ReadonlyMap<string, string>
   readonly #schema: Schema | undefined
 
@@ -67,17 +69,10 @@ export class WrittenKeys {
   }
 
   /** For a relation whose rows get their shard key from this row, as in `posts: { create }`. Returns whether it is one. */
-  #giveKey(
-    model: string,
-    { name, type, relationName }: SchemaField,
-    writes: Node,
-    data: Node,
-    where: unknown,
-  ): boolean {
+  #giveKey(model: string, field: SchemaField, writes: Node, data: Node, where: unknown): boolean {
+    const { type } = field
     const key = this.#keys.get(type)
-    const back = [...this.#schema!.models.get(type)!.fields.values()].find(
-      (it) => it.type === model && it.relationName === relationName && (type !== model || it.name !== name),
-    )
+    const back = oppositeOf(this.#schema!, model, field)
     const referenced = key === undefined ? undefined : back?.foreignKey.get(key)
     if (referenced === undefined) return false
     if (['create', 'createMany', 'connect', 'connectOrCreate', 'upsert', 'set'].some((it) => isSet(writes[it]))) {
@@ -105,9 +100,7 @@ export class WrittenKeys {
 
   #note(model: string, value: unknown): void {
     if (value === undefined || typeof value === 'object') throw this.#unknown(model)
-    const field = this.#schema?.models.get(model)?.fields.get(this.#keys.get(model)!)
-    if (field) checkSpelling(value, field)
-    this.values.push(value)
+    this.found.push([model, value])
   }
 
   #unknown(model: string): RoutingError {

@@ -1,7 +1,19 @@
-import { parseSchema } from '../../src/prisma/schema.js'
+import { parseSchema } from '../../src/fleet/schema.js'
 
 const { models, enums } = parseSchema(
   String.raw`
+generator client {
+  provider        = "prisma-client"
+  previewFeatures = ["views", "partialIndexes"]
+  engineType      = "client"
+}
+
+datasource db {
+  provider = "postgresql"
+  url      = env("DATABASE_URL")
+  schemas  = ["crm"]
+}
+
 // model Hidden { id Int @id }
 /* model AlsoHidden {
   id Int @id
@@ -10,6 +22,7 @@ enum Role {
   USER // @map("no")
   ADMIN @map(name: "a\"}")
   @@map("roles")
+  @@schema("crm")
 }
 
 model Person {
@@ -22,15 +35,20 @@ model Person {
   shape   Unsupported("polygon")?
   written Note[]  @relation("by")
   @@unique(name: "both", fields: [tenant, code(sort: Desc)])
+  @@index([tenant], where: { email: { not: null } })
   @@map("people")
   @@schema("crm")
 }
 
-view Note {
+model Note {
   id     Int    @id
   tenant Int
   by     String
   author Person @relation(fields: [tenant, by], references: [tenant, code], map: "fk", name: "by")
+  nextId Int?   @unique
+  next   Note?  @relation("größe", fields: nextId, references: id)
+  größe  Note?  @relation("größe")
+  @@schema("crm")
 }`.replaceAll('\n', '\r\n'),
 )
 const field = (model: string, name: string) => models.get(model)!.fields.get(name)
@@ -45,7 +63,7 @@ test('comments and strings are not taken for syntax', () => {
 
 test('a model has its table, and the key by which Prisma sorts a page', () => {
   expect(models.get('Person')).toMatchObject({ table: 'people', schema: 'crm', key: ['tenant', 'code'] })
-  expect(models.get('Note')).toMatchObject({ table: 'Note', schema: undefined, key: ['id'] })
+  expect(models.get('Note')).toMatchObject({ table: 'Note', key: ['id'] })
 })
 
 test('a field has its column, its decimals and its relation', () => {
@@ -58,9 +76,9 @@ test('a field has its column, its decimals and its relation', () => {
   ])
   const { relationName, foreignKey } = field('Note', 'author')!
   expect([relationName, ...foreignKey]).toEqual(['by', ['tenant', 'tenant'], ['by', 'code']])
+  expect([...field('Note', 'next')!.foreignKey]).toEqual([['nextId', 'id']])
 })
 
-test.each(['\n', '\r\n', '\r'])('a line may end with %j', (end) => {
-  const { fields } = parseSchema(['model A {', 'id Int @id', 'name String @map("n")', '}'].join(end)).models.get('A')!
-  expect([...fields.values()].map(({ column }) => column)).toEqual(['id', 'n'])
+test('a schema that the parser refuses gives a clear error', () => {
+  expect(() => parseSchema('model A {')).toThrow('could not read your schema')
 })
