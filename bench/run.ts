@@ -1,7 +1,7 @@
 // Usage: npm run bench -- [section…] [--quick]
-// In overhead, application, strong and writes, BENCH_NODE=20 chooses one major version of Node, and BENCH_CASE keeps
+// In overhead, application, strong, writes and schemas, BENCH_NODE=20 chooses one major version of Node, and BENCH_CASE keeps
 // the rows whose title matches a regular expression, as in BENCH_CASE='^transaction|computed'. In strong, a title is
-// the table's heading and the load, as in 'PostgreSQL: busy, 16 callers'.
+// the table's heading and the load, as in 'PostgreSQL: busy, 16 callers'. In fleet, it is each, across or migrate.
 // Tables go to stdout as Markdown, and progress to stderr.
 import { withCluster, type Bench } from './support/cluster.js'
 import { describeMachine } from './support/machine.js'
@@ -27,6 +27,7 @@ const SECTIONS = [
   'balancing',
   'scaling',
   'sources',
+  'schemas',
   'atomic',
   'fleet',
   'prisma8',

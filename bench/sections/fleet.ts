@@ -5,6 +5,7 @@ import type { Bench } from '../support/cluster.js'
 import { check } from '../support/data.js'
 import { formatRatio } from '../support/paired.js'
 import { mebibytes, number, table, type Row } from '../support/report.js'
+import { selectedCases } from '../support/selection.js'
 import { median } from '../support/stats.js'
 import { inNewProcess } from '../support/worker.js'
 import type * as Fleet from '../workers/fleet.js'
@@ -14,20 +15,25 @@ export const standbys = 0
 const TEMPLATE = `
   CREATE TABLE "Order" AS SELECT n AS id, n * 7919 % 1000 AS total, n AS "userId" FROM generate_series(1, 200) n;
   CREATE INDEX ON "Order" (total DESC, id);
-  CREATE TABLE "User" (id int, email text UNIQUE, name text, password text, age int, data jsonb, "deletedAt" timestamp);`
-const USERS = `INSERT INTO "User" (id, email, age) SELECT n, md5(current_database() || n), 0 FROM generate_series(1, 200) n`
+  CREATE TABLE "User" (id int, email text UNIQUE, name text COLLATE "en-x-icu" UNIQUE, password text, age int, data jsonb, "deletedAt" timestamp);`
+const USERS = `INSERT INTO "User" (id, email, name, age)
+  SELECT n, md5(current_database() || n), md5(n || current_database()), 0 FROM generate_series(1, 200) n`
 
 export async function run(cluster: Bench, quick: boolean) {
   const { primary } = cluster
-  const names = Array.from({ length: quick ? 20 : 1000 }, (_, index) => `tenant_${index}`)
+  const parts = selectedCases([
+    { title: 'each', databases: 1000, run: fanOut },
+    { title: 'across', databases: 4, run: mergedPage },
+    { title: 'migrate', databases: 200, run: migrate },
+  ])
+  const count = quick ? 20 : Math.max(...parts.map(({ databases }) => databases))
+  const names = Array.from({ length: count }, (_, index) => `tenant_${index}`)
   await primary.query('CREATE DATABASE model')
   await primary.query(TEMPLATE, { database: 'model' })
   for (const name of names) await primary.query(`CREATE DATABASE ${name} TEMPLATE model STRATEGY file_copy`)
-  return [
-    ...(await fanOut(cluster, names)),
-    ...(await mergedPage(cluster, names, quick)),
-    ...(await migrate(cluster, names, quick)),
-  ]
+  const blocks: string[] = []
+  for (const part of parts) blocks.push(...(await part.run(cluster, names, quick)))
+  return blocks
 }
 
 async function fanOut({ primary }: Bench, names: string[]) {

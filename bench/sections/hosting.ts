@@ -1,8 +1,8 @@
 import { HEARTBEAT_TABLE, startHaproxy } from '../../test/support/hosted.js'
-import type { Bench } from '../support/cluster.js'
+import { delayReplay, type Bench } from '../support/cluster.js'
 import { formatRatio } from '../support/paired.js'
 import { number, percent, table, type Row } from '../support/report.js'
-import { median, sum } from '../support/stats.js'
+import { median, quantile, sum } from '../support/stats.js'
 import { inNewProcess, withWorkers } from '../support/worker.js'
 import type * as Hosting from '../workers/hosting.js'
 
@@ -11,6 +11,7 @@ export const standbys = 2
 const worker = inNewProcess<typeof Hosting>('hosting')
 const READ_AFTER_MS = 100
 const WRITES = 100
+const LAG_MS = 300
 
 export async function run(cluster: Bench, quick: boolean) {
   await cluster.primary.query(HEARTBEAT_TABLE)
@@ -62,6 +63,18 @@ export async function run(cluster: Bench, quick: boolean) {
       }
       beats.push(row)
     }
+    const beside: Row[] = []
+    for (const standby of cluster.standbys) await delayReplay(standby, LAG_MS)
+    for (const waitForReplicaMs of [0, 1000]) {
+      const options = { balanced: true, waitForReplicaMs }
+      const times = await worker.besideSessions({ urls: balanced, options, durationMs: quick ? 500 : 6000 })
+      beside.push({
+        '`waitForReplicaMs`': waitForReplicaMs,
+        Reads: number(times.length),
+        'Median ms': number(median(times), 1),
+        'p99 ms (≤ 60)': number(quantile(times, 0.99), 1),
+      })
+    }
     return [
       `All of this is under \`consistency: 'eventual'\`. There are ${standbys} standbys, which for \`balanced\` stand behind one URL of HAProxy. Eight callers run ${sessions} sessions, each of which ` +
         `writes, and reads ${READ_AFTER_MS} ms later. Then one caller takes turns between a read outside a session and one in a session ` +
@@ -71,6 +84,8 @@ export async function run(cluster: Bench, quick: boolean) {
       `The heartbeat's statements on the primary for ${WRITES} writes in all, which each process sends one after another. A beat ` +
         'comes with two small reads. A token waits for its beat, as the first writes of an HTTP request do.',
       table(beats),
+      `Two callers read outside any session, behind a balanced URL whose servers are ${LAG_MS} ms behind. Meanwhile 16 sessions write and read without pause.`,
+      table(beside),
     ]
   } finally {
     await endpoint.stop()

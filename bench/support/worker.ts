@@ -57,8 +57,8 @@ export async function withWorkers<T>(body: (start: Start) => Promise<T>): Promis
 }
 
 /** For calls that each need a new process. */
-export function inNewProcess<Module>(module: string): Remote<Module> {
+export function inNewProcess<Module>(module: string, node?: string): Remote<Module> {
   const call = (name: string) => (argument: unknown) =>
-    withWorkers((start) => start<Record<string, (it: unknown) => unknown>>(module)[name]!(argument))
+    withWorkers((start) => start<Record<string, (it: unknown) => unknown>>(module, node)[name]!(argument))
   return new Proxy({}, { get: (_, name: string) => call(name) }) as Remote<Module>
 }

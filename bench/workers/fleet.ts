@@ -50,9 +50,11 @@ export async function mergedPage({ url, names, measureMs }: Fleet & { measureMs:
 
   const orders = { orderBy: [{ total: 'desc' as const }, { id: 'asc' as const }], take: 20 }
   const users = { orderBy: { email: 'asc' as const }, take: 20 }
+  const byName = { orderBy: { name: 'asc' as const }, take: 20 }
   const pages = {
     'a number': [byHand(plain, (it) => it.order.findMany(orders)), () => across(prisma).order.findMany(orders)],
-    text: [byHand(plain, (it) => it.user.findMany(users)), () => across(prisma).user.findMany(users)],
+    'text, collation C': [byHand(plain, (it) => it.user.findMany(users)), () => across(prisma).user.findMany(users)],
+    'text, ICU': [byHand(plain, (it) => it.user.findMany(byName)), () => across(prisma).user.findMany(byName)],
   }
 
   const results = []

@@ -5,7 +5,7 @@ import { withSession, type ReadWriteSplitOptions, type Routed } from 'prisma-ext
 import { clientOn, connectOurs, ours, type Client } from '../support/clients.js'
 import type { Urls } from '../support/cluster.js'
 import { check, idOf } from '../support/data.js'
-import { inParallel } from '../support/load.js'
+import { during, inParallel } from '../support/load.js'
 
 interface Setting {
   urls: Urls
@@ -51,6 +51,21 @@ export async function readTimes({ urls, options, rounds }: Setting & { rounds: n
   }
   check(readsOnReplicas(prisma) === 4 * rounds, 'every read on a replica')
   return { plain: plain.slice(rounds), checked: checked.slice(rounds) }
+}
+
+/** The times of reads outside any session, while sessions write and then look for a server that has their write. */
+export async function besideSessions({ urls, options, durationMs }: Setting & { durationMs: number }) {
+  const prisma = await connectOurs(urls, { ...options, consistency: 'eventual' })
+  const [goesOn, times] = [during(durationMs), [] as number[]]
+  await inParallel(2 * CALLERS + 2, async (caller) => {
+    const read = () => prisma.user.findFirstOrThrow({ where: { id: caller + 1 } })
+    while (goesOn()) {
+      const startedAt = performance.now()
+      if (caller < 2) times.push(await read().then(() => performance.now() - startedAt))
+      else await withSession(() => rename(prisma, caller + 1).then(read))
+    }
+  })
+  return times
 }
 
 let writer: Routed<Client>

@@ -23,7 +23,9 @@ export function targetOf(source: Source, configuredUrl: string | undefined): Tar
   if (/["\\\p{Cc}]/u.test(schema))
     throw new Unreadable('Prisma cannot migrate a schema whose name has a quote, a backslash or a control character.')
   if (url === undefined && (schemaInUrl(configuredUrl) ?? 'public') !== schema)
-    throw new Unreadable("Prisma's URL names another schema than this client uses. Give it the client's, with ?schema=.")
+    throw new Unreadable(
+      "Prisma's URL names another schema than this client uses. Give it the client's, with ?schema=.",
+    )
   const isTenant = !isDefault && source.schema !== undefined && schema !== 'public'
   return { url: url && withSchema(url, schema), schema: isTenant ? schema : undefined }
 }

@@ -69,7 +69,9 @@ export async function migrationStateOf(fleet: Fleet, source: string, migrations:
   const done = new Set(finished.map(({ name }) => name))
   const pending = [...migrations.keys()].filter((name) => !done.has(name))
   const failed = rows.filter((row) => row.finished === null).map(({ name }) => name)
-  const drifted = finished.filter((row) => migrations.get(row.name)?.checksums.includes(row.checksum) === false).map(({ name }) => name)
+  const drifted = finished
+    .filter((row) => migrations.get(row.name)?.checksums.includes(row.checksum) === false)
+    .map(({ name }) => name)
   const state = failed.length > 0 ? 'failed' : drifted.length > 0 ? 'drifted' : pending.length > 0 ? 'behind' : 'ok'
   return { source, state, pending, failed, drifted }
 }
@@ -90,5 +92,7 @@ async function readApplied({ core }: Fleet, source: Source): Promise<Applied[]> 
     return rows
   }
   // The router finds the server that takes the source's writes.
-  return core.router.transact({ view: viewFrom([{ source: source.name }]), scope: NO_SCOPE }, read) as Promise<Applied[]>
+  return core.router.transact({ view: viewFrom([{ source: source.name }]), scope: NO_SCOPE }, read) as Promise<
+    Applied[]
+  >
 }

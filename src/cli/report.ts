@@ -27,7 +27,9 @@ export function render({ json, lines }: Report, asJson: boolean): string {
 
 /** A tenant's name comes from outside. It may be a URL by mistake, and must not move a terminal's cursor. */
 export function oneLine(text: string): string {
-  return withoutUrl(text).replace(CONTROL, '?').replace(/[\n\t]/g, '?')
+  return withoutUrl(text)
+    .replace(CONTROL, '?')
+    .replace(/[\n\t]/g, '?')
 }
 
 export function counted(count: number, noun: string): string {

@@ -126,7 +126,13 @@ export function columnOf(source: Source, model: SchemaModel, field: SchemaField)
 }
 
 /** The field by which the other model of a relation refers to this one, unless that has `@ignore`. */
-export function oppositeOf(schema: Schema, model: string, { name, type, relationName }: SchemaField): SchemaField | undefined {
+export function oppositeOf(
+  schema: Schema,
+  model: string,
+  { name, type, relationName }: SchemaField,
+): SchemaField | undefined {
   const fields = [...schema.models.get(type)!.fields.values()]
-  return fields.find((it) => it.type === model && it.relationName === relationName && (type !== model || it.name !== name))
+  return fields.find(
+    (it) => it.type === model && it.relationName === relationName && (type !== model || it.name !== name),
+  )
 }

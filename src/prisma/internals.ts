@@ -9,7 +9,9 @@ export interface Field {
   readonly type: string
 }
 
-export type Models = Readonly<Record<string, { readonly fields: readonly Field[]; readonly dbName?: string | null } | undefined>>
+export type Models = Readonly<
+  Record<string, { readonly fields: readonly Field[]; readonly dbName?: string | null } | undefined>
+>
 
 /** What Prisma attaches to each operation of a transaction. Only batches have a lock, which counts its waiters. */
 export interface TransactionHandle {

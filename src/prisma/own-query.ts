@@ -12,7 +12,12 @@ import { ownerOf } from './tags.js'
  * Runs SQL of our own on a source, below the user's extensions. It is routed as a read with this intent would be, or
  * joins the interactive `transaction`.
  */
-export function ownQuery(router: Router, source: string, { view, scope }: Intent, transaction?: TransactionHandle): RawQuery {
+export function ownQuery(
+  router: Router,
+  source: string,
+  { view, scope }: Intent,
+  transaction?: TransactionHandle,
+): RawQuery {
   const executor = ownerOf(transaction, router)?.executor
   const common = { view: viewFrom([{ source }, { role: view.role }]), scope, lease }
   const read = (sql: string, values: unknown[], handle?: TransactionHandle): Operation & { within: unknown } => ({

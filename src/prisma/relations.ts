@@ -99,7 +99,9 @@ class RelationWalker {
     const model = this.#models[name] ?? { fields: [] }
     let shape = shapes.get(model)
     if (!shape) {
-      const relations = model.fields.filter(({ kind }) => kind === 'object').map((it) => [name, it.name, it.type] as const)
+      const relations = model.fields
+        .filter(({ kind }) => kind === 'object')
+        .map((it) => [name, it.name, it.type] as const)
       shapes.set(model, (shape = { fields: new Set(model.fields.map((it) => it.name)), relations }))
     }
     return shape

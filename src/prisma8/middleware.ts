@@ -1,3 +1,5 @@
+import { randomUUID } from 'node:crypto'
+import type { EventEmitter } from 'node:events'
 import type { QueryConfig } from 'pg'
 import { currentScope } from '../core/context/scope.js'
 import { enterTransactionCallback } from '../core/context/transaction-callback.js'
@@ -48,8 +50,8 @@ const GO_ON = Promise.resolve(undefined)
 
 /** Sees what each statement means, and keeps that for the pool, which sees only its text. */
 export class Middleware {
-  /** Prisma does not show a middleware its pool. But if nobody has read `split.pool`, it must have another. */
-  wasPoolTaken = false
+  /** Prisma does not show a middleware its pool, but its driver listens to the one that it has. */
+  pool: EventEmitter | undefined
   readonly #router: Router
   readonly #setUp: ConnectionSetUp
   /** Prisma gives the pool the very array that is the plan's `params`. */
@@ -79,7 +81,7 @@ export class Middleware {
   }
 
   refuseOtherPool(): void {
-    if (!this.wasPoolTaken)
+    if (!this.pool?.listenerCount('release'))
       throw invalid('pg', 'of postgres() must be split.pool, or nothing is routed. Give it in place of url')
   }
 
@@ -94,8 +96,10 @@ export class Middleware {
     if (!chooser.hasChoice) return GO_ON
     const intent = { view: view ?? NO_VIEW, scope: currentScope() }
     const { source, key } = destinationOf(intent.view) ?? chooser.findDestination(intent, undefined) ?? intent.scope
-    if ((source ?? key) === undefined) return GO_ON
-    const database = source === undefined ? `${typeof key}:${key}` : `source:${source}`
+    // On a connection that its caller holds, we cannot see the database, so no two reads may share an entry.
+    const isHeld = context.scope !== 'runtime' || context.inTransaction()
+    if ((source ?? key) === undefined && !isHeld) return GO_ON
+    const database = isHeld ? randomUUID() : source === undefined ? `${typeof key}:${key}` : `source:${source}`
     for (const hashed of [activity, context]) addToHash(hashed, database)
     return GO_ON
   }

@@ -36,20 +36,20 @@ export function readWriteSplit(options: ReadWriteSplitOptions): Split {
   const core = { readYourWrites, directory, router, provideScope: undefined, enlist: refuseAtomic }
   const routing = createRouting(directory, readYourWrites, parser, events, core)
   const middleware = new Middleware(router, setUp)
-  const pool = new RoutedPool({ router, middleware, setUp }, directory) as unknown as Pool
+  const pool = new RoutedPool({ router, middleware, setUp }, directory)
+  middleware.pool = pool
   return Object.freeze({
-    get pool() {
-      middleware.wasPoolTaken = true
-      return pool
-    },
+    pool: pool as unknown as Pool,
     middleware: middleware.hooks,
     extend(client: unknown): never {
       if (typeof (client as Partial<Client> | undefined)?.runtime !== 'function')
         throw invalid('db', 'of split.extend(db) must be the client that postgres() returns')
       if ('$routing' in (client as Client))
         throw new ConfigurationError('ALREADY_APPLIED', 'This client already has $primary(). Extend it only once.')
+      // This starts the client's driver.
+      const routed = withViews(client as Client, routing)
       middleware.refuseOtherPool()
-      return withViews(client as Client, routing) as never
+      return routed as never
     },
     routing: routing as Split['routing'],
     $routing: routing,

@@ -14,7 +14,6 @@ import type { Middleware, Planned } from './middleware.js'
 import { readsSignature, readSignature } from './signature-read.js'
 import { sendPrepared } from './statement-names.js'
 import { Statement } from './statement.js'
-import { unsupported } from './unsupported.js'
 import { currentOpening, takeView, type Opening } from './view-marks.js'
 
 /** What all connections of one split have in common. */
@@ -104,7 +103,7 @@ export class RoutedConnection extends EventEmitter {
 
   /** Prisma begins and ends transactions and savepoints with plain text. */
   async #control(sql: string): Promise<unknown> {
-    if (!this.#held && !isBegin(sql)) throw unsupported('it sent a statement of its own outside a transaction')
+    if (!this.#held && !isBegin(sql)) throw notOfPrisma()
     if (this.#held) return (await this.#held).control(sql)
     await this.#hold(sql)
     return NO_ROWS
@@ -129,6 +128,11 @@ function preparedRefusal(): Error {
     'Under ambient: true, a scope cannot choose the database of a prepared statement that returns rows. ' +
       "Run it on db.$key(key).runtime(), on db.$source('default').runtime(), or in a transaction.",
   )
+}
+
+export function notOfPrisma(): Error {
+  const message = 'split.pool runs only the statements of Prisma. Send your own SQL with db.raw.sql.'
+  return new ConfigurationError('INVALID_OPTION', message)
 }
 
 function missingPlan(): Error {

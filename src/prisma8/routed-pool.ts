@@ -1,8 +1,8 @@
 import { EventEmitter } from 'node:events'
-import { ConfigurationError, UnavailableError } from '../core/shared/errors.js'
+import { UnavailableError } from '../core/shared/errors.js'
 import type { Directory } from '../core/sources/directory.js'
 import { Work } from '../core/sources/work.js'
-import { RoutedConnection, type Shared } from './routed-connection.js'
+import { notOfPrisma, RoutedConnection, type Shared } from './routed-connection.js'
 
 /** Prisma sets up each connection that is new to it, so they are kept for the next statement. */
 const MAX_IDLE = 256
@@ -46,8 +46,7 @@ export class RoutedPool extends EventEmitter {
   }
 
   query(): Promise<never> {
-    const message = 'split.pool runs only the statements of Prisma. Send your own SQL with db.raw.sql.'
-    return Promise.reject(new ConfigurationError('INVALID_OPTION', message))
+    return Promise.reject(notOfPrisma())
   }
 
   /** A `pg.Pool` that has ended leaves its queue waiting for ever, so the work in flight finishes first. */

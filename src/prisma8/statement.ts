@@ -27,10 +27,12 @@ export class Statement implements Operation {
   readonly #tables: readonly Table[]
 
   constructor(query: QueryConfig, { kind, locks, name, model, tables }: Classification, scope: Scope, view: View) {
-    this.kind = kind
+    // A standby refuses a lock as it does a write.
+    this.kind = locks && view.role === 'replica' ? 'write' : kind
     this.model = model
     this.name = name
-    this.view = locks ? viewFrom([...view.steps, { role: 'primary', replica: undefined }]) : view
+    this.view =
+      locks && view.role !== 'replica' ? viewFrom([...view.steps, { role: 'primary', replica: undefined }]) : view
     this.scope = scope
     this.#query = query
     this.#tables = tables

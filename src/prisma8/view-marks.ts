@@ -22,7 +22,7 @@ export function currentOpening(): Opening | undefined {
   return openings.getStore()
 }
 
-/** It counts once, since a transaction's callback runs in the same context, and may use any other client. */
+/** Only the first connection gets the view, since a transaction's callback runs in the same context, and may use any other client. */
 export function takeView(opening: Opening | undefined): View {
   if (!opening) return NO_VIEW
   const { view } = opening

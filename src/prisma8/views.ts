@@ -10,6 +10,7 @@ import { openOn, viewAnnotation } from './view-marks.js'
 type Method = (...args: unknown[]) => unknown
 
 interface Plan {
+  readonly params?: unknown
   readonly meta: { readonly annotations?: object }
 }
 
@@ -39,7 +40,8 @@ export function withViews(client: Client, $routing: Routing): object {
   const shared = {
     ...Object.fromEntries(Object.entries(client).filter(([name]) => SHARED.includes(name))),
     close,
-    [Symbol.asyncDispose]: close,
+    // A view is made for each request, and its end must not be that of the client.
+    [Symbol.asyncDispose]: () => Promise.resolve(),
   }
 
   const cache = new ViewCache<object>()
@@ -113,5 +115,7 @@ function runtimeOf(client: Client, view: View): object {
 function annotated(plan: Plan, view: View): Plan {
   const annotations = { ...plan.meta.annotations, [viewAnnotation.namespace]: viewAnnotation(view) }
   const copy = Object.create(Object.getPrototypeOf(plan) as object) as Plan
-  return Object.assign(copy, plan, { meta: { ...plan.meta, annotations } })
+  // The middleware knows a statement by its array of parameters.
+  const params = Array.isArray(plan.params) && { params: [...(plan.params as unknown[])] }
+  return Object.assign(copy, plan, { meta: { ...plan.meta, annotations } }, params)
 }

@@ -22,7 +22,10 @@ test.each([
   [true, 'INSERT INTO app.t VALUES (1)'],
   [true, "SELECT pg_catalog.set_config('search_path', '', false);"],
   [false, 'CREATE SCHEMA IF NOT EXISTS "public";\n-- Drops "public"."t".\nDROP TABLE "t"'],
-  [false, '/* The column `public.t.a` */ ALTER TABLE t ALTER a TYPE extensions.citext, ADD b uuid DEFAULT public.uuid_generate_v4()'],
+  [
+    false,
+    '/* The column `public.t.a` */ ALTER TABLE t ALTER a TYPE extensions.citext, ADD b uuid DEFAULT public.uuid_generate_v4()',
+  ],
   [false, 'UPDATE t SET a = u.a FROM u JOIN v ON u.id = v.id'],
 ])('namesSchema is %s for %s', (expected, sql) => {
   expect(namesSchema(sql, ['public', 'app'])).toBe(expected)

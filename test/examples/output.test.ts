@@ -63,7 +63,7 @@ describeWithProcesses('what the examples print', () => {
     ['orders-by-user', 'place an order for user 1234 database orders_9, partition order_23'],
     ['tenant-move', 'failed writes 0'],
     ['orders-by-year', 'revenue of 2023 refused: UNKNOWN_SOURCE'],
-    ['shared-pool', 'connections to the database 1'],
+    ['schemas', 'SELECT text FROM audit as t7 [{"text":"Hello, t7"}]'],
   ])('%s', async (name, row) => {
     expect(await outputOf(`${name}/main.ts`)).toContain(row)
   })

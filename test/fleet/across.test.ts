@@ -51,11 +51,15 @@ test('merged reads give what one database with all the rows gives', async () => 
 describe('with shards', () => {
   const sharded = (base = whole()): any => make(SHARDED, base)
 
-  test('relations give what one database gives, or are refused', () => expectRelationsLikeOneDatabase(whole(), sharded()))
+  test('relations give what one database gives, or are refused', () =>
+    expectRelationsLikeOneDatabase(whole(), sharded()))
 
   test.each<[string, (prisma: any) => unknown]>([
     ['a nested deleteMany', (it) => it.person.update({ where: { id: 1 }, data: { got: { deleteMany: {} } } })],
-    ['a connect', (it) => it.mail.create({ data: { id: 99, from: { connect: { id: 1 } }, to: { connect: { id: 7 } } } })],
+    [
+      'a connect',
+      (it) => it.mail.create({ data: { id: 99, from: { connect: { id: 1 } }, to: { connect: { id: 7 } } } }),
+    ],
     ['a fluent call', (it) => it.person.findUnique({ where: { id: 1 } }).got()],
     ['a count of all relations', (it) => it.person.findUnique({ where: { id: 1 }, include: { _count: true } })],
     ['an order', (it) => it.$source('a').person.findMany({ orderBy: { got: { _count: 'asc' } } })],
@@ -63,7 +67,13 @@ describe('with shards', () => {
     ['the people of a country', (it) => it.$key(1).country.findMany({ include: { people: true } })],
     ['a row for the default source', (it) => it.$source('default').person.create({ data: { id: 99, countryId: 1 } })],
     ['a nested one', (it) => it.$source('empty').country.create({ data: { id: 9, people: { create: { id: 99 } } } })],
-    ['a row in a scope of it', () => withRoute({ source: 'default' }, () => make({ ...SHARDED, ambient: true }).mail.create({ data: { id: 99, fromId: 1, toId: 1 } }))],
+    [
+      'a row in a scope of it',
+      () =>
+        withRoute({ source: 'default' }, () =>
+          make({ ...SHARDED, ambient: true }).mail.create({ data: { id: 99, fromId: 1, toId: 1 } }),
+        ),
+    ],
   ])('%s is a CROSS_SHARD', async (_, work) => {
     await expect(work(sharded())).rejects.toMatchObject({ code: 'CROSS_SHARD' })
   })
@@ -87,7 +97,8 @@ describe('with shards', () => {
 
   test("a key is judged inside a transaction that holds the pool's only connection", async () => {
     await everywhere('TRUNCATE "Account"; ALTER TABLE "Account" ALTER email TYPE citext')
-    const createClient = (connectionString: string) => db.track(new PrismaClient({ adapter: new PrismaPg({ connectionString, max: 1 }) }))
+    const createClient = (connectionString: string) =>
+      db.track(new PrismaClient({ adapter: new PrismaPg({ connectionString, max: 1 }) }))
     const prisma: any = make({ ...SHARDED, createClient })
     const add = (email: string) => prisma.$key(email).$transaction((tx: any) => tx.account.create({ data: { email } }))
     await expect(add('Ada')).rejects.toMatchObject({ code: 'INVALID_ROUTE' })
@@ -200,8 +211,14 @@ test('the hooks of findFirst apply, and the sum of a page is not made of compute
 
 test('a source that fails or is unknown leaves no partial answer', async () => {
   const prisma = make({ sources: { a: urlOf('a'), gone: db.url(db.primary, 'gone') }, unknownSource: 'default' })
-  await expect(across(prisma).item.count()).rejects.toMatchObject({ name: 'PrismaClientKnownRequestError', source: 'gone' })
-  await expect(across(prisma, { sources: ['a', 'b'] }).item.count()).rejects.toMatchObject({ code: 'UNKNOWN_SOURCE', source: 'b' })
+  await expect(across(prisma).item.count()).rejects.toMatchObject({
+    name: 'PrismaClientKnownRequestError',
+    source: 'gone',
+  })
+  await expect(across(prisma, { sources: ['a', 'b'] }).item.count()).rejects.toMatchObject({
+    code: 'UNKNOWN_SOURCE',
+    source: 'b',
+  })
   await expect(across(make()).item.findMany({ where: { nope: 1 } as any })).rejects.toThrow('Unknown argument')
   await expect(across(make()).item.aggregate({ _sum: { name: true } as any, take: 3 })).rejects.toThrow('name')
 })

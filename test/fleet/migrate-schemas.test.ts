@@ -57,6 +57,9 @@ test('a migration that names its schema is refused before any source is migrated
 test("a schema whose name would become part of Prisma's SQL is not migrated", async () => {
   const { run, holding } = await fleet(['a","public'])
   project.setMigrations(TABLE)
-  expect(await run('migrate deploy --skip default')).toMatchObject({ code: 1, stdout: expect.stringContaining('a quote') })
+  expect(await run('migrate deploy --skip default')).toMatchObject({
+    code: 1,
+    stdout: expect.stringContaining('a quote'),
+  })
   expect(await holding('t')).toEqual([])
 })

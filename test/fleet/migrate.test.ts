@@ -71,7 +71,10 @@ test("a squashed history and an early Prisma's checksums are in order, and a fol
   project.setMigrations(BOTH)
   await run('deploy')
   const withoutZeros = `(SELECT string_agg(to_hex(get_byte(decode(checksum, 'hex'), at)), '' ORDER BY at) FROM generate_series(0, 31) at)`
-  const shortened = await db.sql(`UPDATE _prisma_migrations SET checksum = ${withoutZeros} RETURNING checksum`, databases.default)
+  const shortened = await db.sql(
+    `UPDATE _prisma_migrations SET checksum = ${withoutZeros} RETURNING checksum`,
+    databases.default,
+  )
   expect(shortened.some(({ checksum }) => checksum.length < 64)).toBe(true)
   expect((await run('status')).code).toBe(0)
 
@@ -98,7 +101,9 @@ test.each(['status', 'check', 'recover', 'migrate status', 'migrate deploy'])(
   async (command) => {
     const url = urlOf(await db.addDatabase('names', 'SELECT 1'))
     const names = [url, 'postgresql://a:my hunter2@b/c', `tenant of ${url}`, 'a\x1b[2J\x9b\r\u202e']
-    const TENANTS = JSON.stringify(Object.fromEntries(names.map((name, index) => [name, { schema: index < 3 ? 'a' : name }])))
+    const TENANTS = JSON.stringify(
+      Object.fromEntries(names.map((name, index) => [name, { schema: index < 3 ? 'a' : name }])),
+    )
     project.setMigrations({ '1_wrong': 'SELECT * FROM nothing' })
     for (const form of [[], ['--json']]) {
       const args = [...command.split(' '), '--client', 'src/db.ts', '--skip', 'default', ...form]

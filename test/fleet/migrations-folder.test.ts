@@ -21,17 +21,21 @@ test.each([
       ...(!isPrisma6 && { 'prisma.config.ts': config() }),
     },
   ],
-])('it finds the migrations that Prisma applies when %s', async (_, files) => {
-  const project = await createProject()
-  try {
-    rmSync(join(project.folder, 'prisma.config.ts'))
-    for (const [file, text] of Object.entries({ 'src/db.ts': CLIENT_MODULE, ...files })) project.write(file, text)
-    for (const folder of ['prisma', 'models', 'models/base'])
-      project.write(`${folder}/migrations/${folder.replace('/', '_')}/migration.sql`, 'CREATE TABLE t ();')
-    const DATABASE_URL = db.url(db.primary, await db.addDatabase('folder', 'SELECT 1'))
-    const result = await project.run(['migrate', 'deploy', '--json', '--client', 'src/db.ts'], { DATABASE_URL })
-    expect([result.code, result.json().sources]).toMatchObject([0, [{ state: 'ok', applied: { length: 1 } }]])
-  } finally {
-    project.remove()
-  }
-}, 120_000)
+])(
+  'it finds the migrations that Prisma applies when %s',
+  async (_, files) => {
+    const project = await createProject()
+    try {
+      rmSync(join(project.folder, 'prisma.config.ts'))
+      for (const [file, text] of Object.entries({ 'src/db.ts': CLIENT_MODULE, ...files })) project.write(file, text)
+      for (const folder of ['prisma', 'models', 'models/base'])
+        project.write(`${folder}/migrations/${folder.replace('/', '_')}/migration.sql`, 'CREATE TABLE t ();')
+      const DATABASE_URL = db.url(db.primary, await db.addDatabase('folder', 'SELECT 1'))
+      const result = await project.run(['migrate', 'deploy', '--json', '--client', 'src/db.ts'], { DATABASE_URL })
+      expect([result.code, result.json().sources]).toMatchObject([0, [{ state: 'ok', applied: { length: 1 } }]])
+    } finally {
+      project.remove()
+    }
+  },
+  120_000,
+)

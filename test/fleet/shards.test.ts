@@ -66,7 +66,9 @@ describe('the hash', () => {
   })
 
   test('a key that the database would store in another spelling is refused', () => {
-    const { fields } = parseSchema('datasource db {\nprovider = "postgresql"\n}\nmodel A {\nuuid String @id @db.Uuid\ntext String\n}').models.get('A')!
+    const { fields } = parseSchema(
+      'datasource db {\nprovider = "postgresql"\n}\nmodel A {\nuuid String @id @db.Uuid\ntext String\n}',
+    ).models.get('A')!
     const bare = '123e4567e89b12d3a456426614174000'
     expect(() => checkSpelling(bare, fields.get('uuid')!)).toThrow('with its four dashes')
     expect(() => checkSpelling(bare, fields.get('text')!)).not.toThrow()

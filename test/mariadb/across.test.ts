@@ -12,7 +12,11 @@ import { startServer } from './replication.js'
 
 const SQL = readFileSync(join(__dirname, '../../prisma/merge-mysql/migration.sql'), 'utf8')
 const NAMES = ['a', 'b', 'c', 'empty']
-const TEXT_TYPES = ['VARCHAR(191) COLLATE utf8mb4_unicode_ci', 'VARCHAR(9) COLLATE utf8mb4_bin', 'TEXT COLLATE utf8mb4_general_ci']
+const TEXT_TYPES = [
+  'VARCHAR(191) COLLATE utf8mb4_unicode_ci',
+  'VARCHAR(9) COLLATE utf8mb4_bin',
+  'TEXT COLLATE utf8mb4_general_ci',
+]
 const sortsText = !isMysql || isMysqlFrom('8')
 
 test('merged reads give what one database with all the rows gives', async () => {
@@ -23,8 +27,10 @@ test('merged reads give what one database with all the rows gives', async () => 
   const whole = createClient(urlOf('whole'))
   const sources = Object.fromEntries(NAMES.map((name) => [name, urlOf(name)]))
   const clients: any[] = []
-  const open = (options = {}) => clients[clients.push(whole.$extends(readWriteSplit({ createClient, sources, ...options }))) - 1]
-  const everywhere = (sql: string) => server.query(['whole', ...NAMES].map((name) => `USE db_${name}; ${sql};`).join(''))
+  const open = (options = {}) =>
+    clients[clients.push(whole.$extends(readWriteSplit({ createClient, sources, ...options }))) - 1]
+  const everywhere = (sql: string) =>
+    server.query(['whole', ...NAMES].map((name) => `USE db_${name}; ${sql};`).join(''))
   const prisma = open()
   try {
     for (const name of ['whole', ...NAMES]) await server.query(`CREATE DATABASE db_${name}; USE db_${name}; ${SQL}`)
@@ -37,11 +43,17 @@ test('merged reads give what one database with all the rows gives', async () => 
     const usual = ['u1@x', 'cjld2cjxh0000qzrmn831i7rn', '123E4567-E89B-12D3-A456-426614174000']
     const unusual = ['U1@x', 'ü1@x']
     expect(await acceptedKeys(whole, open(SHARDED), [...usual, ...unusual])).toEqual(usual)
-    await everywhere('DELETE FROM Account; ALTER TABLE Account MODIFY email VARCHAR(191) CHARACTER SET utf8mb4 COLLATE utf8mb4_bin')
-    expect(await acceptedKeys(whole, open(SHARDED), [...usual, ...unusual, 'u1@x '])).toEqual(sortsText ? [...usual, ...unusual] : usual)
+    await everywhere(
+      'DELETE FROM Account; ALTER TABLE Account MODIFY email VARCHAR(191) CHARACTER SET utf8mb4 COLLATE utf8mb4_bin',
+    )
+    expect(await acceptedKeys(whole, open(SHARDED), [...usual, ...unusual, 'u1@x '])).toEqual(
+      sortsText ? [...usual, ...unusual] : usual,
+    )
 
     const pool = { host: '127.0.0.1', port: server.port, user: 'root', database: 'db_b', connectionLimit: 1 }
-    const other = new PrismaClient({ adapter: new PrismaMariaDb({ ...pool, initSql: 'SET div_precision_increment = 8' }) })
+    const other = new PrismaClient({
+      adapter: new PrismaMariaDb({ ...pool, initSql: 'SET div_precision_increment = 8' }),
+    })
     const averages = (across(open({ sources: { a: urlOf('a'), other } })) as any).item.aggregate({ _avg: { id: true } })
     await expect(averages).rejects.toThrow('differ in div_precision_increment')
 

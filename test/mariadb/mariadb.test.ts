@@ -83,7 +83,9 @@ test('every GTID domain or origin must have been applied', async () => {
 
 test('a source with a schema is refused', () => {
   const sources = { a: { schema: 'a' } }
-  expect(() => clients().primary.$extends(readWriteSplit({ sources }))).toThrow('needs PostgreSQL with @prisma/adapter-pg')
+  expect(() => clients().primary.$extends(readWriteSplit({ sources }))).toThrow(
+    'needs PostgreSQL with @prisma/adapter-pg',
+  )
 })
 
 test('none of 300 rows is missed right after its insert', async () => {

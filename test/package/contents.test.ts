@@ -34,7 +34,7 @@ describe('the tarball', () => {
 const PARSER = '@prisma/prisma-schema-wasm'
 
 describe('installed alone', () => {
-  test('it brings only Prisma\'s parser, and no peer', () => {
+  test("it brings only Prisma's parser, and no peer", () => {
     const modules = join(bareConsumer(), 'node_modules')
     const installed = readJson(modules, NAME, 'package.json')
     expect(Object.keys({ ...installed.dependencies, ...installed.optionalDependencies })).toEqual([PARSER])

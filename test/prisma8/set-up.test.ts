@@ -76,7 +76,7 @@ describe('options', () => {
   })
 
   test('extend refuses what it could not route', () => {
-    const split = readWriteSplit({ primary: url })
+    const split = { ...readWriteSplit({ primary: url }) }
     expect(() => split.extend({} as never)).toThrow('must be the client that postgres() returns')
     expect(() => split.extend(postgres({ contract, url }))).toThrow('must be split.pool')
     const db = split.extend(postgres({ contract, pg: split.pool, middleware: [split.middleware] }))
@@ -108,7 +108,7 @@ describe('a statement is refused', () => {
   })
 
   test("with the middleware and another pool, which would send every tenant to that pool's database", async () => {
-    const split = readWriteSplit({ primary: cluster.url() })
+    const split = { ...readWriteSplit({ primary: cluster.url() }) }
     const db = postgres({ contract, url: cluster.url(), middleware: [split.middleware] })
     await expect(db.orm.public.User.create({ email: 'unrouted@example.com' })).rejects.toThrow('must be split.pool')
     await Promise.all([db.close(), split.pool.end()])

@@ -44,7 +44,9 @@ export function open(cluster: Cluster, options: Partial<ReadWriteSplitOptions> =
 export function openChanged(cluster: Cluster, change: (plan: any) => object, options = {}) {
   const { pool, middleware } = open(cluster, options).split
   const onQuery = (plan: object, context: object) => (middleware as any).intercept.onQuery(change(plan), context)
-  return open(cluster, {}, { pg: pool, middleware: [{ ...middleware, intercept: { onQuery } }] })
+  const changed = { pg: pool, middleware: [{ ...middleware, intercept: { onQuery } }] }
+  // The client is extended by a second split, whose pool must seem to be in use too.
+  return open(cluster, {}, (split: any) => (split.pool.on('release', () => {}), changed))
 }
 
 export const sourceOn = (cluster: Cluster, database: string) => ({

@@ -209,4 +209,28 @@ test.each([false, true])('a cache never gives one tenant the rows of another (am
       databases[key],
     ])
   expect(hits).toHaveBeenCalledTimes(4)
+  for (const key of TENANTS)
+    expect(await db.$key(key).transaction((tx: any) => both(tx))).toEqual(Array(2).fill(databases[key]))
+})
+
+test("a locking read on $replica() is refused, and a view's end leaves the client open", async () => {
+  const { db } = openTenants()
+  const view: any = db.$key('acme')
+  const error = await view
+    .$replica()
+    .orm.public.User.forUpdate()
+    .first()
+    .catch((it: any) => it)
+  expect(error.cause ?? error).toMatchObject({ code: 'WRITE_ON_REPLICA' })
+  await view[Symbol.asyncDispose]()
+  expect(await where(view)).toBe(databases.acme)
+})
+
+test('one lowered plan keeps the database of each view that sends it', async () => {
+  let lowered: any
+  const keep = { name: 'keep', intercept: { onQuery: async (plan: any) => void (lowered ??= plan) } }
+  const { db } = openTenants({}, (split: any) => ({ middleware: [split.middleware, keep] }))
+  await db.$source('default').query(databasePlan(db))
+  const answers = await Promise.all(TENANTS.map(async (key) => (await db.$key(key).query(lowered))[0] as any))
+  expect(answers.map((row) => row.database)).toEqual(TENANTS.map((key) => databases[key]))
 })

@@ -57,25 +57,46 @@ function grouping(sortsText: boolean) {
     ...texts.filter((field) => field !== 'size').map((field) => ['_max', field]),
   ]
   const direction = fc.constantFrom('asc', 'desc')
-  const fields = fc.shuffledSubarray(['count', 'ratio', 'price', 'isOpen', 'at', 'bytes', ...texts], { minLength: 1, maxLength: 2 })
+  const fields = fc.shuffledSubarray(['count', 'ratio', 'price', 'isOpen', 'at', 'bytes', ...texts], {
+    minLength: 1,
+    maxLength: 2,
+  })
   return fields.chain((by) => {
     const ofGroup = by.filter((field) => field === 'count' || texts.includes(field))
     const { having } = fc.letrec((tie) => ({
       having: fc.oneof(
         { maxDepth: 2 },
-        fc.constantFrom(...terms).chain(([name, field]) => filterOf(field!).map((it) => ({ [field!]: { [name!]: it } }))),
+        fc
+          .constantFrom(...terms)
+          .chain(([name, field]) => filterOf(field!).map((it) => ({ [field!]: { [name!]: it } }))),
         fc.constantFrom({ ratio: { _sum: { equals: null } } }, { price: { _avg: { not: null } } }),
         ...ofGroup.map((field) => filterOf(field).map((it) => ({ [field]: it }))),
-        { weight: 3, arbitrary: fc.dictionary(fc.constantFrom('AND', 'OR', 'NOT'), fc.array(tie('having'), { minLength: 1, maxLength: 2 }), { minKeys: 1, noNullPrototype: true }) },
+        {
+          weight: 3,
+          arbitrary: fc.dictionary(
+            fc.constantFrom('AND', 'OR', 'NOT'),
+            fc.array(tie('having'), { minLength: 1, maxLength: 2 }),
+            { minKeys: 1, noNullPrototype: true },
+          ),
+        },
       ),
     }))
     // All fields of the groups come last, so that no two are equal.
     const orderBy = fc.tuple(
-      fc.array(fc.tuple(fc.constantFrom(...terms), direction).map(([[name, field], how]) => ({ [name!]: { [field!]: how } })), { maxLength: 1 }),
+      fc.array(
+        fc.tuple(fc.constantFrom(...terms), direction).map(([[name, field], how]) => ({ [name!]: { [field!]: how } })),
+        { maxLength: 1 },
+      ),
       ...by.map((field) => direction.map((how) => ({ [field]: how }))),
     )
     return fc.record(
-      { by: fc.constant(by), orderBy: orderBy.map((it) => it.flat()), having: fc.oneof({ weight: 20, arbitrary: having }, fc.constant({ OR: [] })), skip: fc.nat(3), take: fc.integer({ min: -4, max: 8 }) },
+      {
+        by: fc.constant(by),
+        orderBy: orderBy.map((it) => it.flat()),
+        having: fc.oneof({ weight: 20, arbitrary: having }, fc.constant({ OR: [] })),
+        skip: fc.nat(3),
+        take: fc.integer({ min: -4, max: 8 }),
+      },
       { requiredKeys: ['by', 'orderBy'] },
     )
   })
@@ -176,6 +197,10 @@ export async function expectMergesLikeOneDatabase(
     )
     if (!sortsText) continue
     await same('tag', 'findMany', { skip: 20, take: 30 })
-    await same('item', 'aggregate', { where: { name: { in: ['10', '9', '_x'] } }, _min: { name: true }, _max: { name: true } })
+    await same('item', 'aggregate', {
+      where: { name: { in: ['10', '9', '_x'] } },
+      _min: { name: true },
+      _max: { name: true },
+    })
   }
 }

@@ -27,7 +27,8 @@ export const WRITES: Record<string, (client: any, address: string) => Promise<un
   model: create,
   nested: (client, address) => client.user.create({ data: { email: address, posts: { create: { title: 'a' } } } }),
   raw: (client, address) => client.$executeRawUnsafe(INSERT, address),
-  script: (client, address) => client.$executeRawUnsafe(`BEGIN; INSERT INTO "User" (email) VALUES ('${address}'); COMMIT`),
+  script: (client, address) =>
+    client.$executeRawUnsafe(`BEGIN; INSERT INTO "User" (email) VALUES ('${address}'); COMMIT`),
   typed: (client, address) => client.$queryRawTyped(makeTypedQueryFactory(INSERT)(address)),
   batch: (client, address) => client.$transaction([client.$queryRawUnsafe(INSERT, address), client.user.count()]),
   interactive: (client, address) =>

@@ -11,14 +11,23 @@ export const SHARDED = {
 
 /** For each model: its relations, where they lead, and whether to many rows. */
 const RELATIONS: Record<string, [name: string, model: string, isList: boolean][]> = {
-  person: [['sent', 'mail', true], ['got', 'mail', true], ['country', 'country', false]],
-  mail: [['from', 'person', false], ['to', 'person', false]],
+  person: [
+    ['sent', 'mail', true],
+    ['got', 'mail', true],
+    ['country', 'country', false],
+  ],
+  mail: [
+    ['from', 'person', false],
+    ['to', 'person', false],
+  ],
   country: [['people', 'person', true]],
 }
 const LEAVES_SHARD = /"(got|to|people)"/
 
 const relationOf = (model: string) =>
-  fc.oneof(...RELATIONS[model]!.map((it) => ({ arbitrary: fc.constant(it), weight: LEAVES_SHARD.test(`"${it[0]}"`) ? 1 : 6 })))
+  fc.oneof(
+    ...RELATIONS[model]!.map((it) => ({ arbitrary: fc.constant(it), weight: LEAVES_SHARD.test(`"${it[0]}"`) ? 1 : 6 })),
+  )
 
 function filter(model: string, depth: number): fc.Arbitrary<object> {
   const byId = fc.nat(12).map((gt) => ({ id: { gt } }))
@@ -28,7 +37,11 @@ function filter(model: string, depth: number): fc.Arbitrary<object> {
       .tuple(fc.constantFrom(...(isList ? ['some', 'every', 'none'] : ['is', 'isNot'])), filter(other, depth - 1))
       .map(([how, inner]) => ({ [name]: { [how]: inner } })),
   )
-  return fc.oneof(byId, byRelation, byRelation.map((it) => ({ NOT: [it] })))
+  return fc.oneof(
+    byId,
+    byRelation,
+    byRelation.map((it) => ({ NOT: [it] })),
+  )
 }
 
 function shape(model: string, depth: number): fc.Arbitrary<object> {
@@ -36,8 +49,12 @@ function shape(model: string, depth: number): fc.Arbitrary<object> {
   const related = relationOf(model).chain(([name, other, isList]) => {
     const rows = fc.tuple(shape(other, depth - 1), filter(other, depth - 1))
     return fc.oneof(
-      rows.map(([inner, where]) => ({ include: { [name]: isList ? { ...inner, where, orderBy: { id: 'asc' } } : inner } })),
-      ...(isList ? [rows.map(([, where]) => ({ select: { id: true, _count: { select: { [name]: { where } } } } }))] : []),
+      rows.map(([inner, where]) => ({
+        include: { [name]: isList ? { ...inner, where, orderBy: { id: 'asc' } } : inner },
+      })),
+      ...(isList
+        ? [rows.map(([, where]) => ({ select: { id: true, _count: { select: { [name]: { where } } } } }))]
+        : []),
     )
   })
   return fc.oneof(fc.constant({}), related, related)
@@ -49,16 +66,25 @@ export async function expectRelationsLikeOneDatabase(whole: any, prisma: any) {
     const sent = { create: [1, 2, 3].slice(id % 4).map((step) => ({ id: 4 * id + step, toId: (id + step) % 12 })) }
     for (const client of [whole, prisma]) await client.person.create({ data: { id, countryId: id % 2, sent } })
   }
-  const reads = fc.constantFrom('person', 'mail').chain((model) =>
-    fc.record({ model: fc.constant(model), where: filter(model, 2), more: shape(model, 2), key: fc.option(fc.nat(11), { freq: 2 }) }),
-  )
+  const reads = fc
+    .constantFrom('person', 'mail')
+    .chain((model) =>
+      fc.record({
+        model: fc.constant(model),
+        where: filter(model, 2),
+        more: shape(model, 2),
+        key: fc.option(fc.nat(11), { freq: 2 }),
+      }),
+    )
   await fc.assert(
     fc.asyncProperty(reads, async ({ model, where, more, key }) => {
       const byKey = key === null ? {} : { [model === 'mail' ? 'fromId' : 'id']: key }
       const args = { ...more, where: { AND: [where, byKey] }, orderBy: { id: 'asc' } }
       const client = key === null ? across(prisma, { sources: ['a', 'b', 'c'] }) : prisma
       const answer = await client[model].findMany(args).catch(({ code }: any) => code)
-      expect(answer).toEqual(LEAVES_SHARD.test(JSON.stringify(args)) ? 'CROSS_SHARD' : await whole[model].findMany(args))
+      expect(answer).toEqual(
+        LEAVES_SHARD.test(JSON.stringify(args)) ? 'CROSS_SHARD' : await whole[model].findMany(args),
+      )
     }),
     { seed: SEED, numRuns: RUNS / 3 },
   )
@@ -68,7 +94,9 @@ export async function expectRelationsLikeOneDatabase(whole: any, prisma: any) {
 export async function acceptedKeys(whole: any, prisma: any, keys: string[]) {
   const accepted: string[] = []
   for (const email of keys) {
-    const outcome = await prisma.account.upsert({ where: { email }, create: { email }, update: {} }).catch((it: any) => it)
+    const outcome = await prisma.account
+      .upsert({ where: { email }, create: { email }, update: {} })
+      .catch((it: any) => it)
     if (outcome instanceof Error || outcome.code) expect(outcome.code).toMatch(/^INVALID_/)
     else accepted.push(email)
   }

@@ -46,7 +46,10 @@ class Borrowed {
   constructor(source: Source, server: Server, operation: Operation) {
     this.member = leaseOn(source, server, operation).then(async (lease) => {
       try {
-        return { lease, reading: await readMember(source.cluster, server, lease.queryRow, operation.kind === 'raw-query') }
+        return {
+          lease,
+          reading: await readMember(source.cluster, server, lease.queryRow, operation.kind === 'raw-query'),
+        }
       } catch (error) {
         lease.end()
         throw error
@@ -98,7 +101,9 @@ export async function withFitMember(
 
 /** For a transaction that has begun, and has read nothing yet. It rejects with `FailedCheck` if its member is not fit. */
 export async function checkMember(cluster: Cluster, server: Server, query: Query, demand: Demand): Promise<void> {
-  const reading = await readMember(cluster, server, query, false).catch((error: unknown) => asFailedCheck(server, error))
+  const reading = await readMember(cluster, server, query, false).catch((error: unknown) =>
+    asFailedCheck(server, error),
+  )
   if (!isFitNow(cluster, server, reading, demand)) throw miss(server)
 }
 

@@ -41,7 +41,8 @@ export class OperationTask implements Task {
 
   send({ server, isOnPrimary, check, sentAt }: Try, reason: RouteReason): Promise<unknown> {
     const { kind, view } = this.#operation
-    const isOnStandby = !server.isBalanced && this.#source.cluster.gate.progressOf(server.name).reading?.readOnly === true
+    const isOnStandby =
+      !server.isBalanced && this.#source.cluster.gate.progressOf(server.name).reading?.readOnly === true
     this.#cannotWrite = kind === 'read' || (kind === 'raw-query' && (check !== undefined || isOnStandby))
     const answer = check ? this.#sendChecked(server, check, reason) : this.#sendUnchecked(server, reason)
     this.#answer = answer
@@ -111,7 +112,9 @@ export class OperationTask implements Task {
     const reporter = this.#reporter
     const connection = this.#source.connectionTo(server)
     if (!this.#isGuarded) return reporter.send(server, connection, reason)
-    return sendGuarded(this.#source, server, this.#operation, (lease) => reporter.send(server, connection, reason, lease))
+    return sendGuarded(this.#source, server, this.#operation, (lease) =>
+      reporter.send(server, connection, reason, lease),
+    )
   }
 
   #sendChecked(server: Server, demand: Demand, reason: RouteReason): Promise<unknown> {

@@ -35,7 +35,8 @@ export class ReadYourWrites {
     const { consistency, freshness } = source.cluster.settings
     const isAwaited = consistency === 'read-your-writes' || (consistency === 'eventual' && session !== undefined)
     // A later sample would hold more than this write, and there may be none if the primary goes down.
-    if (isAwaited && source.cluster.replicas.length > 0 && freshness !== 'window') void source.cluster.positionAfter(at, false)
+    if (isAwaited && source.cluster.replicas.length > 0 && freshness !== 'window')
+      void source.cluster.positionAfter(at, false)
   }
 
   requirement(source: Source, session: Session | undefined): Requirement | undefined {
@@ -94,7 +95,11 @@ export class ReadYourWrites {
       .sort(([, a], [, b]) => b - a)
       .map(([id, at], index) => {
         const source = index < MAX_POSITIONS ? this.#registry.getById(id) : undefined
-        return { id, at, source: source?.cluster.isActive && source.cluster.settings.freshness !== 'window' ? source : undefined }
+        return {
+          id,
+          at,
+          source: source?.cluster.isActive && source.cluster.settings.freshness !== 'window' ? source : undefined,
+        }
       })
   }
 

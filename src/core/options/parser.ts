@@ -56,7 +56,9 @@ export class OptionParser {
     this.#context = { kit, source: DEFAULT_SOURCE, createClient, idleSchemas }
     this.#defaults = {
       name: DEFAULT_SOURCE,
-      primary: primary ? { given: withoutIgnoredSchema(primary, 'primary', this.#context) } : readEndpoint(given, 'primary', PRIMARY, this.#context),
+      primary: primary
+        ? { given: withoutIgnoredSchema(primary, 'primary', this.#context) }
+        : readEndpoint(given, 'primary', PRIMARY, this.#context),
       replicas: readReplicas(fields.get('replicas'), 'replicas', this.#context),
       createClient,
       schema: undefined,
@@ -94,7 +96,7 @@ export class OptionParser {
     if (schema !== undefined && isOnDefault) {
       const stray = SHARED_KEYS.find((key) => fields.get(key) !== undefined)
       if (!stray) return { ...this.#defaults, name, schema, models, readOnly }
-      throw invalid(fields.path(stray), "is that of the default source, unless this one has a primary of its own")
+      throw invalid(fields.path(stray), 'is that of the default source, unless this one has a primary of its own')
     }
 
     const createClient = fields.function<EndpointContext['createClient']>('createClient') ?? this.#context.createClient

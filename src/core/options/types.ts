@@ -87,7 +87,8 @@ export interface SchemaOptions<Model extends string = string> extends Omit<Sourc
   readonly primary?: ClientOrUrl | null
 }
 
-export type CatalogEntry = Omit<SourceOptions, 'models'> | Omit<SchemaOptions, 'models'> | ClientOrUrl | null | undefined
+export type CatalogEntry =
+  Omit<SourceOptions, 'models'> | Omit<SchemaOptions, 'models'> | ClientOrUrl | null | undefined
 
 export interface CatalogOptions {
   /** Called for a name that is not in `sources`. Returns nothing if there is no such source. */

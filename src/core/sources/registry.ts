@@ -8,8 +8,8 @@ import { DEFAULT_SOURCE, type SourceConfig } from './config.js'
 import { PATIENCE_MS } from './pool.js'
 import { Source, type Origin } from './source.js'
 
-/** A schema holds no connection and a few kilobytes, so only this bounds those that a catalog has given. */
-const MAX_SCHEMAS = 10_000
+/** A schema holds no connection and 15 to 60 kB with its view. This bounds the memory of those that a catalog has given. */
+const MAX_SCHEMAS = 4000
 
 export interface RegistryConfig {
   readonly defaultSource: SourceConfig

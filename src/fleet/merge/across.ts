@@ -21,8 +21,7 @@ type Refusal = (args?: object & { readonly cursor?: never; readonly distinct?: n
 export type Across<Routed> = {
   readonly [Model in keyof Routed as Routed[Model] extends Record<keyof typeof READS, unknown> ? Model : never]: {
     readonly [Read in keyof typeof READS & keyof Routed[Model]]:
-      | Routed[Model][Read]
-      | (Read extends 'groupBy' ? never : Refusal)
+      Routed[Model][Read] | (Read extends 'groupBy' ? never : Refusal)
   }
 }
 

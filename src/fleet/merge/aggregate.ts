@@ -13,7 +13,10 @@ export async function count(read: MergedRead, args: Args): Promise<unknown> {
   if (isRecord(select) && isSet(select)) return (await aggregate(read, { ...rows, _count: select }))._count
   // The number of rows on a page does not depend on their order.
   const { skip, limit } = readPage(args)
-  const counts = await read.ask<number>('count', { ...picked(args, ['where']), ...(limit < Infinity && { take: limit }) })
+  const counts = await read.ask<number>('count', {
+    ...picked(args, ['where']),
+    ...(limit < Infinity && { take: limit }),
+  })
   return Math.max(Math.min(total(counts), limit) - skip, 0)
 }
 

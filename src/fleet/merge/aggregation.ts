@@ -30,7 +30,9 @@ export function isAggregate(name: string): name is Aggregate {
 export function selectedTerms(args: Args): Term[] {
   const fieldsIn = (selection: unknown): string[] =>
     isRecord(selection) ? Object.keys(selection).filter((name) => selection[name] === true) : []
-  return AGGREGATES.flatMap((name) => (args[name] === true ? ['_all'] : fieldsIn(args[name])).map((it): Term => [name, it]))
+  return AGGREGATES.flatMap((name) =>
+    (args[name] === true ? ['_all'] : fieldsIn(args[name])).map((it): Term => [name, it]),
+  )
 }
 
 /** What the arguments select of the totals, in Prisma's form. */
@@ -53,8 +55,11 @@ export class Aggregation {
   constructor(read: MergedRead, terms: readonly Term[]) {
     this.#read = read
     this.#terms = terms
-    const notNumber = this.#fieldsOf('_sum', '_avg').find((name) => !NUMBERS.includes(read.model.fields.get(name)?.type))
-    if (notNumber !== undefined) throw cannotMerge(`the sum or average of ${quote(notNumber)}`, 'Use a field of numbers')
+    const notNumber = this.#fieldsOf('_sum', '_avg').find(
+      (name) => !NUMBERS.includes(read.model.fields.get(name)?.type),
+    )
+    if (notNumber !== undefined)
+      throw cannotMerge(`the sum or average of ${quote(notNumber)}`, 'Use a field of numbers')
     this.comparers = this.#fieldsOf('_min', '_max').map((name) => new Comparer(read, name))
   }
 
@@ -91,8 +96,13 @@ export class Aggregation {
         parts.map((part) => part[aggregate][field]).filter((value) => value !== null)
       if (name === '_count') totals[name][field] = total(valuesOf(name))
       else if (name === '_sum') totals[name][field] = this.#sum(field, valuesOf(name))
-      else if (name === '_avg') totals[name][field] = await this.#average(field, valuesOf('_sum'), total(valuesOf('_count')))
-      else totals[name][field] = valuesOf(name).sort(this.#orders.get(field)).at(name === '_min' ? 0 : -1) ?? null
+      else if (name === '_avg')
+        totals[name][field] = await this.#average(field, valuesOf('_sum'), total(valuesOf('_count')))
+      else
+        totals[name][field] =
+          valuesOf(name)
+            .sort(this.#orders.get(field))
+            .at(name === '_min' ? 0 : -1) ?? null
     }
     return totals
   }
@@ -104,7 +114,8 @@ export class Aggregation {
   #sum(field: string, values: unknown[]): unknown {
     const [first = null] = values
     if (first === null) return null
-    if (this.#read.model.fields.get(field)?.type !== 'Decimal') return (values as number[]).reduce((sum, it) => sum + it)
+    if (this.#read.model.fields.get(field)?.type !== 'Decimal')
+      return (values as number[]).reduce((sum, it) => sum + it)
     return new (first as Decimal).constructor(add(values.map(inFull), 0))
   }
 

@@ -62,13 +62,17 @@ export async function groupBy(read: MergedRead, args: Args): Promise<Row[]> {
   for (const same of gather(pieces, chained([...orders.values()]))) {
     const parts = same.filter(({ condition }) => !condition)
     if (new Set(parts.map(({ source }) => source)).size < parts.length)
-      throw cannotMerge('groups whose values differ only in what Prisma leaves out', 'Group by times of whole milliseconds')
+      throw cannotMerge(
+        'groups whose values differ only in what Prisma leaves out',
+        'Group by times of whole milliseconds',
+      )
     const totals = await aggregation.merge(parts.map(({ row }) => row))
     const isOfTotal = ({ row }: Piece, term: Term | undefined): boolean => {
       const [own, whole] = term ? [row[term[0] as keyof Part][term[1]], totals[term[0]][term[1]]] : []
       return own === whole || (own !== null && whole !== null && aggregation.orderOf(term!)(own, whole) === 0)
     }
-    const meets = (wanted: Condition): boolean => same.some((it) => it.condition === wanted && isOfTotal(it, wanted.term))
+    const meets = (wanted: Condition): boolean =>
+      same.some((it) => it.condition === wanted && isOfTotal(it, wanted.term))
     if (parts[0] && (having.test?.(totals, meets) ?? true)) groups.push({ row: parts[0].row, totals })
   }
 
@@ -80,7 +84,9 @@ export async function groupBy(read: MergedRead, args: Args): Promise<Row[]> {
   groups.sort(chained(steps))
   // Unlike findMany, Prisma's groupBy leaves a page from the end in reverse.
   if (page.isFromEnd) groups.reverse()
-  return groups.slice(page.skip, page.limit).map(({ row, totals }) => ({ ...picked(row, by), ...selectedFrom(totals, args) }))
+  return groups
+    .slice(page.skip, page.limit)
+    .map(({ row, totals }) => ({ ...picked(row, by), ...selectedFrom(totals, args) }))
 }
 
 /** As Prisma does, a page without an order is sorted by the model's key. */
@@ -90,10 +96,14 @@ function readSorts({ model }: MergedRead, { orderBy }: Args, by: readonly string
       ? entriesOf(how).map(([field, inner]) => ({ field, term: [name, field], how: inner }))
       : [{ field: name, term: undefined, how }],
   )
-  const sorts = given.length > 0 || !page.isGiven ? given : model.key.map((field) => ({ field, term: undefined, how: 'asc' }))
+  const sorts =
+    given.length > 0 || !page.isGiven ? given : model.key.map((field) => ({ field, term: undefined, how: 'asc' }))
   for (const { field, term, how } of sorts) {
     if (!term && !by.includes(field))
-      throw cannotMerge(`groups in the order of ${quote(field)}`, 'Give an orderBy of aggregates and of fields that are in by')
+      throw cannotMerge(
+        `groups in the order of ${quote(field)}`,
+        'Give an orderBy of aggregates and of fields that are in by',
+      )
     const sort: unknown = (how as Args | null)?.sort ?? how
     if (sort !== 'asc' && sort !== 'desc') throw cannotMerge(`this order of ${quote(field)}`, "Use 'asc' or 'desc'")
   }
@@ -104,7 +114,10 @@ function readSorts({ model }: MergedRead, { orderBy }: Args, by: readonly string
 function firstGroups(by: readonly string[], sorts: readonly Sort[], { limit, isFromEnd }: Page): Args {
   if (limit === Infinity || isFromEnd || sorts.some(({ term }) => term)) return {}
   const others = by.filter((name) => !sorts.some(({ field }) => field === name))
-  return { take: limit, orderBy: [...sorts.map((it) => ({ [it.field]: it.how })), ...others.map((it) => ({ [it]: 'asc' }))] }
+  return {
+    take: limit,
+    orderBy: [...sorts.map((it) => ({ [it.field]: it.how })), ...others.map((it) => ({ [it]: 'asc' }))],
+  }
 }
 
 /** The pieces of each group, in the order of the groups. */

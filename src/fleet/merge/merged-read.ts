@@ -87,7 +87,10 @@ export class MergedRead {
 
   /** For SQL that uses no table, and so needs no fresh server. The source is opened only when a query is sent. */
   queryOn(name: string): RawQuery {
-    const query = ownQuery(this.core.router, name, { view: this.#intent.view.role ? this.#intent.view : ANY_SERVER, scope: NO_SCOPE })
+    const query = ownQuery(this.core.router, name, {
+      view: this.#intent.view.role ? this.#intent.view : ANY_SERVER,
+      scope: NO_SCOPE,
+    })
     return (sql, ...values) => this.#visit(name, () => query(sql, ...values))
   }
 
@@ -115,7 +118,9 @@ export class MergedRead {
         throw cannotMerge(`source ${quote(name)}, which is another kind of database`, 'Leave it out of sources')
       })
     try {
-      return await (this.sources.length > this.#concurrency ? directory.visits.visit(name, work, this.#concurrency) : work())
+      return await (this.sources.length > this.#concurrency
+        ? directory.visits.visit(name, work, this.#concurrency)
+        : work())
     } catch (error) {
       Reflect.set(Object(error) as object, 'source', name)
       throw error

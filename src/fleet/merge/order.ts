@@ -30,7 +30,10 @@ export function entriesOf(value: unknown): [string, unknown][] {
 export function readDirection({ merging }: MergedRead, how: unknown): Direction {
   const { sort, nulls } = isRecord(how) ? how : { sort: how, nulls: undefined }
   const isDescending = sort === 'desc'
-  return { isDescending, areNullsFirst: isSet(nulls) ? nulls === 'first' : (merging.nulls === 'first') !== isDescending }
+  return {
+    isDescending,
+    areNullsFirst: isSet(nulls) ? nulls === 'first' : (merging.nulls === 'first') !== isDescending,
+  }
 }
 
 /** Merges lists that are each in this order. With `fromEnd`, it gives the rows from the last to the first. */

@@ -30,7 +30,12 @@ export class KeyCheck {
       const ask = (source: Source): Promise<Leniency> => {
         const { merging } = dialectOf(source.cluster.primary.connection.provider)
         // An interactive transaction may hold the pool's last connection.
-        const query = ownQuery(router, shard, operation, operation.handle?.kind === 'itx' ? operation.handle : undefined)
+        const query = ownQuery(
+          router,
+          shard,
+          operation,
+          operation.handle?.kind === 'itx' ? operation.handle : undefined,
+        )
         return leniencies.get(source, model.name, () => leniencyOf(merging, query, columnOf(source, model, field)))
       }
       const source = directory.registry.get(shard)

@@ -64,8 +64,11 @@ class ShardMap implements Sharding {
     const written = this.#written(request, schema)
     const isCreate = operation.startsWith('create')
     // The data of an update says what rows become, and not where they are.
-    const filtered = field === undefined || isCreate ? undefined : valuesIn(args.where, field, schema?.models.get(model))
-    const showsKey = isCreate ? field !== undefined && (operation !== 'create' || written.length > 0) : filtered !== undefined
+    const filtered =
+      field === undefined || isCreate ? undefined : valuesIn(args.where, field, schema?.models.get(model))
+    const showsKey = isCreate
+      ? field !== undefined && (operation !== 'create' || written.length > 0)
+      : filtered !== undefined
     if (key === undefined && !showsKey) throw missingKey(request, field)
 
     const own = [...(key === undefined ? [] : [key]), ...(filtered ?? [])].map((value): Key => [model, value])

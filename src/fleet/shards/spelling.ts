@@ -24,7 +24,11 @@ const PAIRS: Record<keyof Leniency, readonly Pair[]> = {
   ofCase: [['a', 'A']],
   ofEndingSpaces: [['a', 'a ']],
   beyondAscii: [...['á', 'ａ', 'a\u0001'].map((it): Pair => ['a', it]), ['á', 'a\u0301'], ['ss', 'ß']],
-  withinAscii: [['ab', 'a-b'], ['ab', 'a b'], ['1', '01']],
+  withinAscii: [
+    ['ab', 'a-b'],
+    ['ab', 'a b'],
+    ['1', '01'],
+  ],
 }
 
 /** For a column that cannot be asked, as on MySQL 5.7. */
@@ -34,7 +38,8 @@ const USUAL_ON_MYSQL: Leniency = { ofCase: true, ofEndingSpaces: true, beyondAsc
 export function checkSpelling(key: unknown, field: SchemaField): boolean {
   const text = String(key)
   if (field.type !== 'String') {
-    if (typeof key === 'string' && !INTEGER.test(key)) throw misspelt(field, 'an integer with no plus sign or leading zero')
+    if (typeof key === 'string' && !INTEGER.test(key))
+      throw misspelt(field, 'an integer with no plus sign or leading zero')
     return false
   }
   if (UUID.test(text)) return false
@@ -46,8 +51,12 @@ export function checkSpelling(key: unknown, field: SchemaField): boolean {
 
 export function checkSpellingIn(leniency: Leniency, key: string, field: SchemaField): void {
   if (leniency.withinAscii)
-    throw invalid('keys', `names ${field.name}, whose collation takes different letters, digits or signs for equal. Give it another`)
-  if (leniency.ofCase && key !== key.toLowerCase()) throw misspelt(field, 'in lower case, since its column ignores case')
+    throw invalid(
+      'keys',
+      `names ${field.name}, whose collation takes different letters, digits or signs for equal. Give it another`,
+    )
+  if (leniency.ofCase && key !== key.toLowerCase())
+    throw misspelt(field, 'in lower case, since its column ignores case')
   if (leniency.ofEndingSpaces && key.endsWith(' ')) throw misspelt(field, 'without a space at its end')
   if (leniency.beyondAscii && /[^ -~]/.test(key))
     throw misspelt(field, 'in printable ASCII, since its column takes some other characters for equal')

@@ -25,7 +25,9 @@ beforeAll(async () => {
 
 describe('every kind of work reaches its own schema', () => {
   test('however names are spelt, and beside the default source on a pool of two', async () => {
-    const prisma = db.track(db.client(db.primary, {}, { max: 2 }).$extends(readWriteSplit({ replicas: db.replicas(), ...BY_NAME })))
+    const prisma = db.track(
+      db.client(db.primary, {}, { max: 2 }).$extends(readWriteSplit({ replicas: db.replicas(), ...BY_NAME })),
+    )
     await expectIsolation(prisma, ['public', 'acme', ...ODD], db.sql)
   })
 
@@ -35,7 +37,9 @@ describe('every kind of work reaches its own schema', () => {
     const read = (name: string) => prisma.$key(name).server.findUniqueOrThrow({ where: { id: 1 } })
     await eventually(async () => {
       const rows = await Promise.all(['acme', 'bolt', 'acme', 'bolt'].map(read))
-      expect(rows).toMatchObject(['acme', 'bolt', 'acme', 'bolt'].map((database) => ({ database, name: expect.stringMatching('standby') })))
+      expect(rows).toMatchObject(
+        ['acme', 'bolt', 'acme', 'bolt'].map((database) => ({ database, name: expect.stringMatching('standby') })),
+      )
     })
   })
 
@@ -51,7 +55,9 @@ describe('every kind of work reaches its own schema', () => {
   test("on the user's pool, whose own statements keep their search path", async () => {
     const pool = new Pool({ connectionString: db.url(), max: 1 })
     db.track({ $disconnect: () => pool.end() })
-    const adapter = new PrismaPg(pool, { statementNameGenerator: ({ sql }: any) => `s${sql.length}${sql.slice(-20)}` } as any)
+    const adapter = new PrismaPg(pool, {
+      statementNameGenerator: ({ sql }: any) => `s${sql.length}${sql.slice(-20)}`,
+    } as any)
     const prisma: any = db.track(new PrismaClient({ adapter }).$extends(readWriteSplit(BY_NAME)))
     await pool.query('SET search_path = public, bolt')
     expect([await where(prisma.$key('acme')), await where(prisma.$key('bolt'))]).toEqual(['acme', 'bolt'])
@@ -65,7 +71,9 @@ test("findUnique calls of one tick are joined for each tenant, and the log shows
   await Promise.all(['acme', 'bolt'].map((name) => where(prisma.$key(name))))
   log.statements.length = 0
   const names = ['acme', 'bolt', 'acme', 'bolt']
-  const rows = await Promise.all(names.map((name, id) => prisma.$key(name).server.findUnique({ where: { id: id + 1 } })))
+  const rows = await Promise.all(
+    names.map((name, id) => prisma.$key(name).server.findUnique({ where: { id: id + 1 } })),
+  )
   expect(rows).toMatchObject(names.map((database, id) => ({ id: id + 1, database })))
   expect(log.statements.map((sql) => /FROM "(\w+)"/.exec(sql)![1]).sort()).toEqual(['acme', 'bolt'])
 })
@@ -73,7 +81,9 @@ test("findUnique calls of one tick are joined for each tenant, and the log shows
 describe("on the default source's servers", () => {
   test('reads take turns on the replicas, and are strong', async () => {
     const tenant = make().$key('acme')
-    await eventually(async () => expect(tally(await times(4, () => who(tenant)))).toEqual({ 'standby-1': 2, 'standby-2': 2 }))
+    await eventually(async () =>
+      expect(tally(await times(4, () => who(tenant)))).toEqual({ 'standby-1': 2, 'standby-2': 2 }),
+    )
     await db.pause()
     expect(await seenOn(tenant, await write(make().$key('acme')))).toBe('primary')
   })
@@ -105,19 +115,26 @@ describe("on the default source's servers", () => {
   })
 
   test('sources, setSource, models and readOnly take a schema too', async () => {
-    const prisma: any = db.split({ sources: { a: { schema: 'acme', models: ['Server'] }, b: { schema: 'bolt', readOnly: true } } })
+    const prisma: any = db.split({
+      sources: { a: { schema: 'acme', models: ['Server'] }, b: { schema: 'bolt', readOnly: true } },
+    })
     expect(await where(prisma)).toBe('acme')
     await expect(write(prisma.$source('b'))).rejects.toMatchObject({ code: 'READ_ONLY_SOURCE' })
     await prisma.$routing.setSource('a', { schema: 'bolt' })
     expect(await where(prisma)).toBe('bolt')
     await prisma.$routing.removeSource('b')
     await eventually(async () => expect(await who(prisma)).toMatch('standby'))
-    await expect(prisma.$routing.removeReplica('standby-1', 'a')).rejects.toMatchObject(refusal('INVALID_OPTION', 'is a schema'))
+    await expect(prisma.$routing.removeReplica('standby-1', 'a')).rejects.toMatchObject(
+      refusal('INVALID_OPTION', 'is a schema'),
+    )
   })
 
   test('an entry that names another schema takes effect, and keeps the pools', async () => {
     let schema = 'acme'
-    const prisma = counted.split({ catalog: { load: () => ({ primary: db.url(), schema }), refreshMs: 10 }, replicas: [] })
+    const prisma = counted.split({
+      catalog: { load: () => ({ primary: db.url(), schema }), refreshMs: 10 },
+      replicas: [],
+    })
     expect(await where(prisma.$key('x'))).toBe('acme')
     schema = 'bolt'
     await eventually(async () => expect(await where(prisma.$key('x'))).toBe('bolt'))
@@ -140,7 +157,10 @@ test('schemas with equal URLs share their pools, which close with the last of th
 test('a token from before a schema moved to servers of its own reads no stale rows there', async () => {
   const before = make(EVENTUAL)
   await db.pause()
-  const [address, token] = await withSession(async () => [await write(before.$key('acme')), await before.$routing.token()])
+  const [address, token] = await withSession(async () => [
+    await write(before.$key('acme')),
+    await before.$routing.token(),
+  ])
   const load = () => ({ primary: db.url(), replicas: [db.url(db.standbys[0])], schema: 'acme' })
   const after = make({ ...EVENTUAL, catalog: { load } })
   expect(await withSession(() => seenOn(after.$key('acme'), address), { token })).toBe('primary')
@@ -162,7 +182,9 @@ describe('nothing falls through', () => {
     await db.sql(schemaSql('late'))
     expect(await who(prisma.$key('late'))).toBe('primary')
     await db.sql('DROP SCHEMA late CASCADE')
-    await expect(prisma.$key('late').$executeRaw`CREATE TABLE stray ()`).rejects.toMatchObject({ code: 'UNKNOWN_SOURCE' })
+    await expect(prisma.$key('late').$executeRaw`CREATE TABLE stray ()`).rejects.toMatchObject({
+      code: 'UNKNOWN_SOURCE',
+    })
   })
 
   test('for a missing table, in a model, in raw SQL or in a trigger', async () => {
@@ -173,13 +195,20 @@ describe('nothing falls through', () => {
     await expect(write(tenant)).rejects.toThrow('does not exist')
   })
 
-  test.each(['public', 'pg_catalog', 'pg_temp', 'information_schema', '$user', 'x'.repeat(64), 'é'.repeat(32), 'a\0', '\ud800'])(
-    'for the name %j',
-    async (name) => {
-      await expect(make().$key(name).$queryRaw`SELECT 1`).rejects.toMatchObject(refusal('UNKNOWN_SOURCE', '.schema '))
-      expect(() => make({ sources: { a: { schema: name } } })).toThrow('Option sources.a.schema')
-    },
-  )
+  test.each([
+    'public',
+    'pg_catalog',
+    'pg_temp',
+    'information_schema',
+    '$user',
+    'x'.repeat(64),
+    'é'.repeat(32),
+    'a\0',
+    '\ud800',
+  ])('for the name %j', async (name) => {
+    await expect(make().$key(name).$queryRaw`SELECT 1`).rejects.toMatchObject(refusal('UNKNOWN_SOURCE', '.schema '))
+    expect(() => make({ sources: { a: { schema: name } } })).toThrow('Option sources.a.schema')
+  })
 
   test("for the schema of the default source's adapter", async () => {
     const base = new PrismaClient({ adapter: new PrismaPg({ connectionString: db.url() }, { schema: 'acme' }) })
@@ -195,7 +224,9 @@ describe('nothing falls through', () => {
     'SELECT 1; COMMIT; DELETE FROM "User"',
     'RESET ALL; DELETE FROM "User"',
   ])('for the SQL %s', async (sql) => {
-    await expect(make().$key('acme').$executeRawUnsafe(sql)).rejects.toMatchObject(refusal('INVALID_ROUTE', 'would leave'))
+    await expect(make().$key('acme').$executeRawUnsafe(sql)).rejects.toMatchObject(
+      refusal('INVALID_ROUTE', 'would leave'),
+    )
   })
 
   test('for a procedure that commits, or after a rollback to a savepoint', async () => {
@@ -244,7 +275,10 @@ describeWithProcesses('with citext', () => {
 test('check() tests shared servers once, and names a schema that is missing', async () => {
   const sources = { a: { schema: 'acme' }, b: { schema: 'nobody' } }
   const { problems } = await db.split({ sources, replicas: [db.client()] }).$routing.check()
-  expect(problems.map(({ source, code }) => [source, code]).sort()).toEqual([['b', 'schema'], ['default', 'same-as-primary']])
+  expect(problems.map(({ source, code }) => [source, code]).sort()).toEqual([
+    ['b', 'schema'],
+    ['default', 'same-as-primary'],
+  ])
 })
 
 describe('options', () => {
@@ -271,8 +305,15 @@ describe('options', () => {
     expect(() => make({ replicas: [url] })).toThrow('?schema=')
     expect(() => db.connect(url).$extends(readWriteSplit())).toThrow('?schema=')
 
-    const honouring = () => db.track(new PrismaClient({ adapter: new PrismaPg({ connectionString: url }, { schema: 'acme' }) }))
-    expect(await make({ sources: { a: { primary: url, createClient: honouring } } }).$source('a').user.count()).toBeGreaterThan(0)
-    expect(await where(make({ sources: { a: { primary: `${db.url()}?schema=public`, schema: 'bolt' } } }).$source('a'))).toBe('bolt')
+    const honouring = () =>
+      db.track(new PrismaClient({ adapter: new PrismaPg({ connectionString: url }, { schema: 'acme' }) }))
+    expect(
+      await make({ sources: { a: { primary: url, createClient: honouring } } })
+        .$source('a')
+        .user.count(),
+    ).toBeGreaterThan(0)
+    expect(
+      await where(make({ sources: { a: { primary: `${db.url()}?schema=public`, schema: 'bolt' } } }).$source('a')),
+    ).toBe('bolt')
   })
 })

@@ -1,2 +1,0 @@
-CREATE TABLE "Note" ("id" SERIAL PRIMARY KEY, "text" TEXT NOT NULL, "storedIn" TEXT NOT NULL);
-CREATE TRIGGER name_the_schema BEFORE INSERT ON "Note" FOR EACH ROW EXECUTE FUNCTION catalog.name_the_schema();
