@@ -6,10 +6,12 @@ import { dirname, join } from 'node:path'
 import { once } from 'node:events'
 import * as generated from '../prisma/generated/client.js'
 import * as library from '../src/index.js'
+import { where } from './support/ask.js'
 import { ROOT } from './support/child.js'
 import { useCluster } from './support/cluster.js'
 import { MIGRATION } from './support/database.js'
 import { HEARTBEAT_TABLE } from './support/hosted.js'
+import { schemaSql } from './support/schemas.js'
 import { evaluate, pages, read, samples as allSamples } from './support/samples.js'
 
 const samples = allSamples.filter(({ needsSuite }) => !needsSuite)
@@ -20,7 +22,7 @@ beforeAll(async () => {
   const otherUrl = db.url(db.primary, other)
   await db.sql(`CREATE TABLE tenants AS SELECT text 'acme' AS name, text '${otherUrl}' AS url`)
   await db.sql(HEARTBEAT_TABLE)
-  await db.sql('CREATE SCHEMA tenant_acme; CREATE TABLE tenant_acme."User" (LIKE "User")')
+  await db.sql(schemaSql('acme'))
   await db.catchUp()
   Object.assign(process.env, {
     DATABASE_URL: db.url(),
@@ -36,7 +38,11 @@ beforeAll(async () => {
 async function run(code: string) {
   const createClient = (url: string) => db.connect(url)
   const replicas = [process.env.REPLICA_URL!, { url: process.env.EU_REPLICA_URL!, name: 'eu' }]
-  const prisma = db.split({ createClient, replicas, sources: { reports: process.env.REPORTS_URL! } })
+  const prisma = db.split({
+    createClient,
+    replicas,
+    sources: { reports: process.env.REPORTS_URL!, acme: { schema: 'acme' } },
+  })
   const tracked = (make: any) => (options: unknown) => (client: unknown) => db.track(make(options)(client))
   const modules: Record<string, unknown> = {
     './generated/prisma/client': generated,
@@ -62,13 +68,9 @@ async function run(code: string) {
 }
 
 /** Sends one request to what a sample has only set up. */
-async function exercise({ app, POST, AppModule, pool, prisma }: any, code: string) {
+async function exercise({ app, POST, AppModule, prisma }: any, code: string) {
   if (POST) expect((await POST(new Request('http://localhost/'))).headers.get('set-cookie')).toMatch(/^rw-split=v1\./)
-  if (pool) {
-    await expect(prisma.$source('acme').$queryRaw`SELECT * FROM "User"`).rejects.toThrow("ignore the tenant's schema")
-    await expect(pool.query('SELECT * FROM "User"')).rejects.toThrow('does not exist')
-    await pool.end()
-  }
+  if (code.includes('{ schema: name }')) expect(await where(prisma.$key('acme'))).toBe('acme')
   if (AppModule) {
     const nest = await NestFactory.create(AppModule, { logger: false, forceCloseConnections: true })
     await nest.listen(0, '127.0.0.1')

@@ -12,7 +12,7 @@ let maria: Awaited<ReturnType<typeof startReplication>>
 beforeAll(async () => void (maria = await startReplication()), 120_000)
 afterAll(() => maria.stop())
 
-const poolOf = (prisma: any) => coreOf(prisma).directory.registry.defaultSource.primary.connection
+const poolOf = (prisma: any) => coreOf(prisma).directory.registry.defaultSource.cluster.primary.connection
 
 test.each<[string, (config: object) => [unknown, object?], boolean]>([
   ["the adapter's own pool is replaced", (config) => [config], true],

@@ -38,7 +38,7 @@ test("a read sees another client's write, on a replica once that has it, with no
   const events = record(prisma, 'operation')
   expect(await times(200, async () => sees(prisma, await write(writer)))).not.toContain(false)
   expect(new Set(events.map(({ target }) => target))).toContain('replica-1')
-  expect(coreOf(prisma).directory.registry.defaultSource.replicas.map(({ isUnsure }) => isUnsure)).toEqual([
+  expect(coreOf(prisma).directory.registry.defaultSource.cluster.replicas.map(({ isUnsure }) => isUnsure)).toEqual([
     false,
     false,
   ])

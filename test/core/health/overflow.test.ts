@@ -18,7 +18,7 @@ test('a primary with a pool of one takes a read that its replicas were too slow 
 test('a read that gets no overflow slot fails at its deadline, and the slot serves again afterwards', async () => {
   const prisma = withPool(2, { consistency: 'eventual', maxLagMs: 50 })
   // Real overload comes and goes, so it is held fixed here. The replicas do lag.
-  for (const replica of coreOf(prisma).directory.registry.defaultSource.replicas)
+  for (const replica of coreOf(prisma).directory.registry.defaultSource.cluster.replicas)
     jest.spyOn(replica, 'isFull', 'get').mockReturnValue(true)
   await db.pause()
   await prisma.user.create({ data: { email: email() } })
@@ -48,7 +48,7 @@ test('a lost pool that cannot be replaced is reported once, without its URL', as
   const proxy = await proxyTo(db.url(db.standbys[0]))
   const client = db.connect(proxy.url)
   const prisma = db.split({ replicas: [{ name: 'eu', client }], readTimeoutMs: 200, consistency: 'eventual' })
-  const { connection } = coreOf(prisma).directory.registry.defaultSource.replicas[0]!
+  const { connection } = coreOf(prisma).directory.registry.defaultSource.cluster.replicas[0]!
   const renew = jest.spyOn(connection, 'withNewPool').mockImplementation(() => {
     throw Object.assign(new Error(proxy.url), { code: 'EMFILE' })
   })
