@@ -1,10 +1,10 @@
 import { mapInParallel } from '../core/shared/awaitable.js'
 import { quote } from '../core/shared/quote.js'
-import { namesSchema } from '../dialects/postgres/schema-sql.js'
+import { homelessExtensions, namesSchema } from '../dialects/postgres/schema-sql.js'
 import { UsageError, type Call } from './arguments.js'
 import { Unreadable, type Fleet } from './fleet.js'
 import { reportOn } from './migrate-status.js'
-import { schemaOf, targetOf, type Target } from './migration-target.js'
+import { migratedSchemaOf, targetOf, type Target } from './migration-target.js'
 import { migrationStateOf, readMigrations, type Migrations, type MigrationState } from './migrations.js'
 import { runPrisma, takesUrl, type Run } from './prisma-cli.js'
 import type { Project } from './project.js'
@@ -29,9 +29,9 @@ export async function migrateDeploy(fleet: Fleet, call: Call, project: Project):
   const plans = await fleet.map(async (source): Promise<Plan> => {
     const before = await migrationStateOf(fleet, source, migrations)
     if (before.pending.length === 0) return { before, target: undefined }
-    return { before, target: await fleet.visit(source, async (it) => targetOf(it, project.url)) }
+    return { before, target: await fleet.visit(source, (it) => targetOf(it, project.url)) }
   })
-  refuseQualifiedMigrations(fleet, plans, migrations)
+  refuseUnfitMigrations(fleet, plans, migrations)
 
   const isInterrupted = watchSignals()
   const urlAdvice = `Make Prisma's configuration read the URL from ${call.urlEnv}, without dotenv's override. Or name the variable that it reads with --url-env.`
@@ -82,20 +82,23 @@ export async function migrateDeploy(fleet: Fleet, call: Call, project: Project):
 }
 
 /** This comes before any source is migrated, since a file that is changed later would count as drift there. */
-function refuseQualifiedMigrations({ core }: Fleet, plans: readonly Plan[], migrations: Migrations): void {
-  const shared = ['public', schemaOf(core.directory.registry.defaultSource) ?? 'public']
-  const checked = new Set<string>()
+function refuseUnfitMigrations({ core }: Fleet, plans: readonly Plan[], migrations: Migrations): void {
+  const shared = ['public', migratedSchemaOf(core.directory.registry.defaultSource) ?? 'public']
+  const traits = new Map(
+    [...migrations].map(([name, { file, script }]) => [
+      name,
+      { file, isQualified: namesSchema(script, shared), extensions: homelessExtensions(script) },
+    ]),
+  )
   for (const { before, target } of plans) {
     if (!target || target instanceof Unreadable || target.schema === undefined) continue
-    for (const name of before.pending) {
-      const { file, script } = migrations.get(name)!
-      if (!checked.has(name) && namesSchema(script, shared)) {
-        throw new UsageError(
-          `${file} names a schema, as in "public"."User", or sets search_path. So it would change another schema than that ` +
-            `of source ${quote(before.source)}. Remove those parts of it. Nothing was migrated.`,
-        )
-      }
-      checked.add(name)
+    for (const { file, isQualified, extensions } of before.pending.map((name) => traits.get(name)!)) {
+      const extension = extensions.find((name) => !target.extensions!.includes(name))
+      const problem = isQualified
+        ? 'names a schema, as in "public"."User", or sets search_path, and so would leave its own. Remove those parts of it'
+        : extension &&
+          `would install ${extension} in that one schema. Install it once in a schema of its own, such as extensions`
+      if (problem) throw new UsageError(`Nothing was migrated. For source ${quote(before.source)}, ${file} ${problem}.`)
     }
   }
 }

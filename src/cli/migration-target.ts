@@ -9,12 +9,14 @@ export interface Target {
   readonly url: string | undefined
   /** Set for a tenant that has a PostgreSQL schema of its own. */
   readonly schema: string | undefined
+  /** For such a tenant: those that its database has. */
+  readonly extensions?: readonly unknown[]
 }
 
 /** `configuredUrl` is the one that Prisma takes by itself. */
-export function targetOf(source: Source, configuredUrl: string | undefined): Target {
+export async function targetOf(source: Source, configuredUrl: string | undefined): Promise<Target> {
   const isDefault = source.name === DEFAULT_SOURCE
-  const [url, schema] = [urlOf(source), schemaOf(source)]
+  const [url, schema] = [urlOf(source), migratedSchemaOf(source)]
   if (source.config.readOnly) throw new Unreadable('It is a readOnly source, so it is not migrated.')
   if (url === undefined && !isDefault)
     throw new Unreadable('Its client does not show its URL, which Prisma needs. Make that client from a URL.')
@@ -27,11 +29,13 @@ export function targetOf(source: Source, configuredUrl: string | undefined): Tar
       "Prisma's URL names another schema than this client uses. Give it the client's, with ?schema=.",
     )
   const isTenant = !isDefault && source.schema !== undefined && schema !== 'public'
-  return { url: url && withSchema(url, schema), schema: isTenant ? schema : undefined }
+  if (!isTenant) return { url: url && withSchema(url, schema), schema: undefined }
+  const rows = await source.cluster.primary.connection.queryRows('SELECT extname::text AS name FROM pg_extension')
+  return { url: withSchema(url!, schema), schema, extensions: rows.map(({ name }) => name) }
 }
 
 /** The PostgreSQL schema in which Prisma keeps its record of the source's migrations. */
-export function schemaOf(source: Source): string | undefined {
+export function migratedSchemaOf(source: Source): string | undefined {
   if (source.cluster.primary.connection.provider !== 'postgresql') return undefined
   return source.schema ?? schemaInUrl(urlOf(source)) ?? 'public'
 }

@@ -11,7 +11,7 @@ import type { Source } from '../core/sources/source.js'
 import { dialectOf } from '../dialects/index.js'
 import { UsageError } from './arguments.js'
 import { Unreadable, type Fleet } from './fleet.js'
-import { schemaOf } from './migration-target.js'
+import { migratedSchemaOf } from './migration-target.js'
 
 export interface Migration {
   readonly file: string
@@ -80,7 +80,7 @@ async function readApplied({ core }: Fleet, source: Source): Promise<Applied[]> 
   const read = async ({ connection }: Transaction): Promise<unknown> => {
     const { migrations } = dialectOf(connection.provider)
     if (!migrations) throw new Unreadable('The migrations of this kind of database cannot be read.')
-    const sql = `SELECT migration_name AS name, checksum, finished_at AS finished FROM ${migrations.table(schemaOf(source))}
+    const sql = `SELECT migration_name AS name, checksum, finished_at AS finished FROM ${migrations.table(migratedSchemaOf(source))}
       WHERE rolled_back_at IS NULL ORDER BY migration_name`
     const reading = connection.queryRows(sql).catch((error: unknown) => {
       const { serverCode, code } = connection.diagnose(error)

@@ -17,7 +17,8 @@ export async function withSchemaLock<T>(
   givesUp: () => boolean,
   work: () => Promise<T>,
 ): Promise<T | undefined> {
-  // An index would wait for a statement that waits, and for the snapshot that one with parameters leaves behind.
+  // `CREATE INDEX CONCURRENTLY` waits for every older snapshot. A statement holds one while it waits for a lock, and if it
+  // has parameters, until its transaction ends. So this one only tries, and has none.
   const sql = `SELECT pg_try_advisory_xact_lock(hashtextextended(${literal(`rw-split migrate ${schema}`)}, 0)) AS taken`
   const participant = await core.enlist(source)
   try {

@@ -177,6 +177,8 @@ test.each<[string, string, object]>([
   ['"extra"', 'groupBy', { by: ['extra'] }],
   ['order of "id"', 'groupBy', { by: ['size'], take: 1 }],
   ['"contains"', 'groupBy', { by: ['size'], having: { id: { _count: { contains: 1 } } } }],
+  ['inside not', 'groupBy', { by: ['count'], having: { count: { not: { _sum: { gt: 1 } } } } }],
+  ['inside not', 'groupBy', { by: ['count'], having: { count: { _sum: { not: { gt: 1 } } } } }],
   ['findUnique', 'findUnique', { where: { id: 1 } }],
   ['deleteMany', 'deleteMany', {}],
 ])('%s is refused by name in %s', async (words, operation, args) => {

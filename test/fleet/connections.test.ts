@@ -38,3 +38,11 @@ test('callers of each share eight sources, and a merged read inside one does not
   expect((await Promise.all(callers)).flat().map(({ status }) => status)).toEqual(Array(40).fill('fulfilled'))
   expect(most).toBeLessThanOrEqual(8)
 })
+
+test('merged reads over a few tenants each take turns too', async () => {
+  const prisma = withTenants(160, { maxClients: 10 })
+  const counts = Array.from({ length: 20 }, (_, index) =>
+    (across(prisma, { sources: namesOf(160).slice(8 * index, 8 * index + 8) }) as any).order.count(),
+  )
+  expect(await Promise.all(counts)).toEqual(Array(20).fill(0))
+})

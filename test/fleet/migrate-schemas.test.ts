@@ -54,6 +54,19 @@ test('a migration that names its schema is refused before any source is migrated
   expect([(await run('migrate deploy --source default')).code, await holding('u')]).toEqual([0, ['public']])
 })
 
+test("an extension is not installed in a tenant's schema", async () => {
+  const { run, database } = await fleet(['acme'])
+  project.setMigrations({
+    '1_table': 'CREATE EXTENSION IF NOT EXISTS "citext";\nCREATE TABLE t (name extensions.citext);',
+  })
+  expect(await run('migrate deploy --skip default')).toMatchObject({
+    code: 2,
+    stderr: expect.stringContaining('would install citext'),
+  })
+  await db.sql('CREATE SCHEMA extensions; CREATE EXTENSION citext SCHEMA extensions', database)
+  expect((await run('migrate deploy --skip default')).code).toBe(0)
+})
+
 test("a schema whose name would become part of Prisma's SQL is not migrated", async () => {
   const { run, holding } = await fleet(['a","public'])
   project.setMigrations(TABLE)

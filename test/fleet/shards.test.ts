@@ -240,6 +240,17 @@ test('a parent that is not sharded lends a key only where that shows', async () 
   ]).toEqual(['ok', 'CROSS_SHARD', 'MISSING_KEY'])
 })
 
+test('a model without a key reaches sharded rows only where its filter shows their key', async () => {
+  const { order } = make().$key(A)
+  const { user } = make({ Post: 'authorId' }).$key(A)
+  const refused = { code: 'CROSS_SHARD' }
+  expect(await order.findMany({ where: { userId: A }, include: { user: true } })).toEqual([])
+  await expect(order.findMany({ where: { userId: B }, include: { user: true } })).rejects.toMatchObject(refused)
+  await expect(order.findMany({ include: { user: true } })).rejects.toMatchObject(refused)
+  const orders = { include: { user: { include: { posts: true } } } }
+  await expect(user.findMany({ where: { id: A }, include: { orders } })).rejects.toMatchObject(refused)
+})
+
 test('each can clean up every shard, whatever keys its filter has', async () => {
   const results = await each(make(), (view: any) => view.post.deleteMany({ where: { authorId: { in: [A, B] } } }))
   expect(results).toMatchObject([{ value: { count: 1 } }, { value: { count: 1 } }])

@@ -318,7 +318,7 @@ describe('the token on a response', () => {
     const origin = await serve(prisma, ({ path }) => write(prisma.$source(path.slice(1))))
     const responses: Response[] = []
     for (const name of names) responses.push(await fetch(`${origin}/${name}`, { headers: cookiesFrom(...responses) }))
-    expect(cookiesFrom(...responses).cookie.split('; ')).toHaveLength(17)
+    expect(cookiesFrom(...responses).cookie.split('; ')).toHaveLength(9)
     expect(tokenOf(responses.at(-1)!)!.split('.')).toHaveLength(21)
   })
 

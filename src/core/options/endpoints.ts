@@ -37,12 +37,12 @@ export interface EndpointContext {
   readonly source: string
   readonly createClient: SourceSettings['createClient']
   /** The values of `?schema=` that mean nothing to a query. */
-  readonly idleSchemas: readonly (string | undefined)[]
+  readonly harmlessUrlSchemas: readonly (string | undefined)[]
 }
 
 export function readEndpoint(value: unknown, path: string, target: string, context: EndpointContext): Endpoint {
   const { kit, source } = context
-  if (kit.isClient(value)) return { given: withoutIgnoredSchema(kit.connectionTo(value, path, source), path, context) }
+  if (kit.isClient(value)) return { given: checkUrlSchema(kit.connectionTo(value, path, source), path, context) }
   if (value === undefined || value === null || value === '')
     throw invalid(path, 'is missing, perhaps because an environment variable is unset')
   if (typeof value !== 'string') throw invalid(path, `must be a ${kit.noun} or a URL`)
@@ -59,20 +59,20 @@ export function readEndpoint(value: unknown, path: string, target: string, conte
       throw invalid('createClient', `threw for ${path}. Its error may hold the URL, so log it inside createClient`)
     }
     if (!kit.isClient(client)) throw invalid('createClient', `must return a ${kit.noun}, and did not for ${path}`)
-    return withoutIgnoredSchema(kit.connectionTo(client, 'createClient', source, open), path, context, url)
+    return checkUrlSchema(kit.connectionTo(client, 'createClient', source, open), path, context, url)
   }
   return { url, open }
 }
 
 /** It refuses a client that would read another schema than its URL names. */
-export function withoutIgnoredSchema(
+export function checkUrlSchema(
   connection: Connection,
   path: string,
-  { idleSchemas }: EndpointContext,
+  { harmlessUrlSchemas }: EndpointContext,
   url = connection.connectionString,
 ): Connection {
   const schema = schemaInUrl(url)
-  if (!schema || schema === connection.schema || idleSchemas.includes(schema) || connection.provider === 'mysql')
+  if (!schema || schema === connection.schema || harmlessUrlSchemas.includes(schema) || connection.provider === 'mysql')
     return connection
   throw invalid(
     path,

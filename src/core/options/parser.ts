@@ -17,7 +17,7 @@ import {
   readName,
   readReplica,
   readReplicas,
-  withoutIgnoredSchema,
+  checkUrlSchema,
   type ClientKit,
   type EndpointContext,
 } from './endpoints.js'
@@ -51,13 +51,13 @@ export class OptionParser {
     const fields = new Fields(options, '', primary ? TOP_KEYS : ['primary', ...TOP_KEYS])
     const given = fields.get('primary')
     const url = primary?.connectionString ?? (typeof given === 'string' ? given : undefined)
-    const idleSchemas = [PUBLIC, kit.hasSchemaAttributes ? schemaInUrl(url) : undefined]
+    const harmlessUrlSchemas = [PUBLIC, kit.hasSchemaAttributes ? schemaInUrl(url) : undefined]
     const createClient = fields.function<EndpointContext['createClient']>('createClient')
-    this.#context = { kit, source: DEFAULT_SOURCE, createClient, idleSchemas }
+    this.#context = { kit, source: DEFAULT_SOURCE, createClient, harmlessUrlSchemas }
     this.#defaults = {
       name: DEFAULT_SOURCE,
       primary: primary
-        ? { given: withoutIgnoredSchema(primary, 'primary', this.#context) }
+        ? { given: checkUrlSchema(primary, 'primary', this.#context) }
         : readEndpoint(given, 'primary', PRIMARY, this.#context),
       replicas: readReplicas(fields.get('replicas'), 'replicas', this.#context),
       createClient,
@@ -92,7 +92,7 @@ export class OptionParser {
     const models = this.#models(fields.get('models'), fields.path('models'))
     // A primary that is written out but undefined may come from an unset variable, so it must not mean the default one.
     const isOnDefault = !isShort && (!('primary' in options) || options.primary === null)
-    const schema = this.#schema(fields, parent === 'catalog', isOnDefault)
+    const schema = !isShort && 'schema' in options ? this.#schema(fields, parent === 'catalog', isOnDefault) : undefined
     if (schema !== undefined && isOnDefault) {
       const stray = SHARED_KEYS.find((key) => fields.get(key) !== undefined)
       if (!stray) return { ...this.#defaults, name, schema, models, readOnly }
@@ -135,9 +135,8 @@ export class OptionParser {
     })
   }
 
-  #schema(fields: Fields, isLoaded: boolean, isOnDefault: boolean): string | undefined {
-    const [schema, path, { kit }] = [fields.get('schema'), fields.path('schema'), this.#context]
-    if (schema === undefined) return undefined
+  #schema(fields: Fields, isLoaded: boolean, isOnDefault: boolean): string {
+    const [schema, path, { kit }] = [fields.get('schema') ?? '', fields.path('schema'), this.#context]
     if (typeof schema !== 'string') throw invalid(path, 'must be a string')
     const { primary } = this.#defaults
     if (!kit.refuseUnfitForSchemas || !('given' in primary)) throw invalid(path, 'needs Prisma 6 or 7')

@@ -11,7 +11,8 @@ const NUL_OR_LONE_SURROGATE = /[\0\p{Cs}]/u
 
 /** Why no source can have this schema, if that is so. `taken` are those that belong to the default source. */
 export function problemOfSchema(schema: string, taken: readonly string[]): string | undefined {
-  if (schema === '' || NUL_OR_LONE_SURROGATE.test(schema)) return 'is no name that PostgreSQL takes'
+  if (schema === '') return 'has no value. Leave it out for a whole database'
+  if (NUL_OR_LONE_SURROGATE.test(schema)) return 'is no name that PostgreSQL takes'
   if (Buffer.byteLength(schema) > MAX_BYTES) return `is longer than the ${MAX_BYTES} bytes that PostgreSQL keeps`
   if (OF_THE_SYSTEM.test(schema)) return 'names a schema of the system'
   return taken.includes(schema) ? "names the default source's schema, or public" : undefined

@@ -32,6 +32,7 @@ export async function test(server: Server, { beats = false, ms = TEST_MS } = {})
 /** Rejects unless the source passes. Schemas that share a cluster share its test. */
 export async function admitSource({ cluster, fromCatalog }: Source): Promise<void> {
   if (cluster.origin === 'default') return
+  for (const { pool } of cluster.servers) pool.reopen()
   if (!admissions.has(cluster)) admissions.set(cluster, admitCluster(cluster, fromCatalog))
   await admissions.get(cluster)!.catch((error: unknown) => {
     admissions.delete(cluster)

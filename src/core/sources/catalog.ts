@@ -174,6 +174,7 @@ export class Catalog {
     const mayStay = old !== undefined && this.#mayStay(old, config)
     sync.isMove = old !== undefined && !areAlike(config, old.config)
 
+    // An entry that is alike keeps the old source. If its clients hide where they lead, their servers must confirm that.
     const next = registry.create(config, 'catalog')
     try {
       const showsAddresses = [config.primary, ...config.replicas.map((it) => it.endpoint)].every(addressOf)
@@ -185,8 +186,9 @@ export class Catalog {
     } catch (error) {
       // Its name may belong to another customer by now.
       const address = addressOf(config.primary)
-      if (old && isWanted() && (address === undefined || address !== addressOf(old.config.primary)))
-        void registry.remove(old)
+      const isSamePlace =
+        address && old && address === addressOf(old.config.primary) && config.schema === old.config.schema
+      if (old && isWanted() && !isSamePlace) void registry.remove(old)
       throw error
     } finally {
       if (!registry.isCurrent(next)) void registry.close(next)

@@ -139,7 +139,7 @@ export class Cluster {
 
   activate(): void {
     if (this.isActive || this.primary.pool.state === 'closed') return
-    for (const { pool } of this.servers) pool.state = 'open'
+    for (const { pool } of this.servers) pool.reopen()
     this.monitor.start()
   }
 
@@ -374,8 +374,20 @@ export class Cluster {
   }
 }
 
-/** Waits for work to end, however long it takes, but not for a server that is silent. */
-export async function untilDrained(drained: Promise<void>, servers: readonly Server[]): Promise<void> {
-  while ((await within(PATIENCE_MS, drained)) === TIMED_OUT)
-    await Promise.race([drained, Promise.all(servers.map(({ pool }) => pool.cutOffIfSilent()))])
+/**
+ * Waits for work to end, however long it takes, but not for a server that is silent. The callers of such a server are let
+ * go, unless it `isShared` with work that is not ending.
+ */
+export async function untilDrained(
+  drained: Promise<void>,
+  servers: readonly Server[],
+  isShared = false,
+): Promise<void> {
+  const findStuck = async (): Promise<Server[]> =>
+    (await Promise.all(servers.map(async (it) => ((await it.pool.isStuck()) ? [it] : [])))).flat()
+  while ((await within(PATIENCE_MS, drained)) === TIMED_OUT) {
+    const stuck = (await Promise.race([drained, findStuck()])) ?? []
+    if (isShared && stuck.length > 0) return
+    for (const { pool } of stuck) pool.abandonWork()
+  }
 }

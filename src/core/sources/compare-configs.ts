@@ -16,12 +16,12 @@ export function addressOf(endpoint: Endpoint): string | undefined {
 }
 
 export function isSameConfig(a: SourceConfig, b: SourceConfig): boolean {
-  return a.schema === b.schema && haveSameServers(a, b)
+  return a.schema === b.schema && areEqual(flatten(a, identify), flatten(b, identify))
 }
 
-export function haveSameServers(a: SourceConfig, b: SourceConfig): boolean {
-  const identify = (endpoint: Endpoint): unknown => ('url' in endpoint ? endpoint.url : endpoint.given.client)
-  return areEqual(flatten(a, identify), flatten(b, identify))
+/** A `createClient` may hold a tenant's password or filter, so it must be the same function. A `strategy` need not. */
+export function maySharePools(a: SourceConfig, b: SourceConfig): boolean {
+  return a.createClient === b.createClient && areEqual(outline(a, identify), outline(b, identify))
 }
 
 /** Whether they differ at most in credentials, in the objects of their clients, and in functions. */
@@ -30,9 +30,16 @@ export function areAlike(a: SourceConfig, b: SourceConfig): boolean {
   // Other extensions on one client, such as a filter for each customer, are a change, and cost no new pool.
   if ('given' in a.primary && 'given' in b.primary && a.primary.given.client !== b.primary.given.client)
     if (a.primary.given.identity === b.primary.given.identity) return false
-  const outline = (config: SourceConfig): unknown[] =>
-    flatten(config, addressOf).map((value) => (typeof value === 'function' ? Function : value))
-  return areEqual(outline(a), outline(b))
+  return areEqual(outline(a, addressOf), outline(b, addressOf))
+}
+
+function identify(endpoint: Endpoint): unknown {
+  return 'url' in endpoint ? endpoint.url : endpoint.given.client
+}
+
+/** With all functions alike. */
+function outline(config: SourceConfig, describe: (endpoint: Endpoint) => unknown): unknown[] {
+  return flatten(config, describe).map((value) => (typeof value === 'function' ? Function : value))
 }
 
 function areEqual(left: readonly unknown[], right: readonly unknown[]): boolean {

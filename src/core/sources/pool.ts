@@ -127,6 +127,11 @@ export class Pool {
   /** Ends all work at once. What still waits for a connection is never sent, if we see the driver's pool. */
   cutOff(driverPools = driverPoolsOf([this.#client, ...this.#standIns])): void {
     for (const pool of driverPools) pool.abort()
+    this.abandonWork()
+  }
+
+  /** Lets all callers go. It leaves the connections alone, since others may share them. */
+  abandonWork(): void {
     const work = this.work.all
     // The driver's own errors come first, since they tell whether a statement was sent.
     afterIo(() => {
@@ -137,10 +142,15 @@ export class Pool {
     })
   }
 
-  /** For whoever waits for the pool's work to end. It leaves the connections alone, since others may share them. */
-  async cutOffIfSilent(): Promise<void> {
+  /** Whether its work waits for a server that has stopped answering. */
+  async isStuck(): Promise<boolean> {
     this.work.removeAbandoned()
-    if (this.work.count > 0 && this.state === 'open' && (await this.#isSilent(this.connection, true))) this.cutOff([])
+    return this.work.count > 0 && this.state === 'open' && this.#isSilent(this.connection, true)
+  }
+
+  /** For one that has been disconnected. */
+  reopen(): void {
+    if (this.state === 'disconnected') this.state = 'open'
   }
 
   /** Disconnects the client, whether or not it is ours. */
@@ -195,7 +205,9 @@ export class Pool {
     const ask = async (): Promise<unknown> => {
       const spare = await connection.spare(ANSWER_MS + PATIENCE_MS)
       if (spare) return spare.queryRow('SELECT 1').finally(() => void spare.close().catch(ignore))
-      return mayUsePool ? this.use(() => connection.queryRow('SELECT 1')) : new Promise(ignore)
+      if (mayUsePool) return this.use(() => connection.queryRow('SELECT 1'))
+      // We cannot tell. So only reads on a replica are given up, and all else is awaited as on a plain client.
+      return this.work.all.every((it) => it.isMovable) && new Promise(ignore)
     }
     return (await within(ANSWER_MS, ask().catch(ignore))) === TIMED_OUT && this.answeredAt < askedAt
   }

@@ -3,7 +3,7 @@ import type { Events } from '../shared/events.js'
 import { within } from '../shared/time.js'
 import { Clients } from './clients.js'
 import { Cluster, untilDrained } from './cluster.js'
-import { haveSameServers } from './compare-configs.js'
+import { maySharePools } from './compare-configs.js'
 import { DEFAULT_SOURCE, type SourceConfig } from './config.js'
 import { PATIENCE_MS } from './pool.js'
 import { Source, type Origin } from './source.js'
@@ -188,10 +188,7 @@ export class Registry {
   #clusterToShare(config: SourceConfig): Cluster | undefined {
     if (config.schema === undefined) return undefined
     if (config.primary === this.defaultSource.config.primary) return this.defaultSource.cluster
-    return [...this.#clusters].find(
-      ({ config: other }) =>
-        other.schema !== undefined && other.createClient === config.createClient && haveSameServers(other, config),
-    )
+    return [...this.#clusters].find(({ config: other }) => other.schema !== undefined && maySharePools(other, config))
   }
 
   /** Those of the clusters, in order, whose missing clients can be made without going over the cap. */
@@ -233,7 +230,8 @@ export class Registry {
   }
 
   async #retire(source: Source): Promise<void> {
-    await untilDrained(source.work.drained(), source.cluster.servers)
+    const { servers, sources } = source.cluster
+    await untilDrained(source.work.drained(), servers, sources.size > 1)
     await this.close(source)
   }
 

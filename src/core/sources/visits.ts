@@ -20,32 +20,33 @@ interface Waiter {
  */
 export class Visits {
   readonly #registry: Registry
-  readonly #isInsideVisit: () => boolean
+  readonly #isInsideEach: () => boolean
   /** For each source that visits have opened: how many it has now. */
   readonly #visitors = new Map<string, number>()
   readonly #waiters = new Set<Waiter>()
   #timer: Timer | undefined
 
-  /** `isInsideVisit` tells of a caller that must not wait, since it holds a turn. */
-  constructor(registry: Registry, isInsideVisit: () => boolean) {
+  /** `isInsideEach` tells of a caller that must not wait, since it holds a turn. */
+  constructor(registry: Registry, isInsideEach: () => boolean) {
     this.#registry = registry
-    this.#isInsideVisit = isInsideVisit
+    this.#isInsideEach = isInsideEach
   }
 
-  /** A source that the application has open stays so, and needs no turn. */
-  async visit<T>(name: string, work: () => Promise<T>, limit = OPEN_SOURCES): Promise<T> {
-    const isOpen = this.#registry.get(name)?.cluster.servers.some(({ pool }) => pool.holdsOurClient)
-    if (isOpen && !this.#visitors.has(name)) return work()
+  /** A source that the application has open stays so, and needs no turn. With `keepsOpen`, that also holds for one that we open. */
+  async visit<T>(name: string, work: () => Promise<T>, limit = OPEN_SOURCES, keepsOpen = false): Promise<T> {
+    const pools = this.#registry.get(name)?.cluster.servers.map(({ pool }) => pool)
+    const isOpen = pools?.some((it) => it.holdsOurClient) || pools?.every((it) => it.hasClient)
+    if (isOpen && (keepsOpen || !this.#visitors.has(name))) return work()
     await new Promise<void>((begin) => {
       const waiter = { name, limit: Math.max(limit, OPEN_SOURCES), begin }
-      if (this.#isInsideVisit()) return this.#begin(waiter)
+      if (this.#isInsideEach()) return this.#begin(waiter)
       this.#waiters.add(waiter)
       this.#admit()
     })
     try {
       return await work()
     } finally {
-      const source = this.#visitors.get(name) === 1 && this.#registry.get(name)
+      const source = !keepsOpen && this.#visitors.get(name) === 1 && this.#registry.get(name)
       if (source && source.cluster.sources.size === 1 && !this.#isAwaited(name))
         await this.#registry.closeIfIdle(source.cluster)
       const left = this.#visitors.get(name)! - 1

@@ -2,31 +2,16 @@
 // its transaction. So no connection belongs to a tenant, and a pooler in transaction mode changes nothing.
 import { ConfigurationError, NoSchemaError, RoutingError } from '../../core/shared/errors.js'
 import { quote } from '../../core/shared/quote.js'
-import { now } from '../../core/shared/time.js'
+import { ExtensionSchemas } from './extension-schemas.js'
 import type { PgClient, PgPool } from './pg-pool.js'
 import { queryAfter, type Statement } from './pipelined-query.js'
 import { leavesSchema } from './schema-sql.js'
 import { identifier, literal } from './quoting.js'
 
-/** How long we go without asking again where the extensions are. */
-const KEEP_MS = 5000
-
-const EXTENSION_SCHEMAS = `SELECT nspname AS name, EXISTS (
-    SELECT FROM pg_catalog.pg_class c WHERE relnamespace = n.oid AND relname = ANY($1::name[])
-      AND NOT EXISTS (SELECT FROM pg_catalog.pg_depend WHERE classid = c.tableoid AND objid = c.oid AND deptype = 'e')
-  ) AS "hasModels"
-  FROM pg_catalog.pg_namespace n WHERE oid IN (SELECT extnamespace FROM pg_catalog.pg_extension) AND nspname <> 'pg_catalog'
-  ORDER BY nspname`
-
 /** These name no table, and some must be the first statement of their transaction, or work in one that has failed. */
 const TRANSACTION_CONTROL = /^\s*(?:begin|commit|rollback|savepoint|release|set\s+transaction)\b[^;]*(?:;\s*)?$/i
 
 const NO_SUCH_SCHEMA = '3F000'
-
-interface ExtensionSchema {
-  readonly name: string
-  readonly hasModels: boolean
-}
 
 export interface SchemaPoolContext {
   /** What the SQL of models has in the place of the schema's name. */
@@ -41,11 +26,11 @@ export interface SchemaPoolContext {
 /** What adapter-pg takes for a `pg.Pool`. */
 export class SchemaPool {
   readonly #context: SchemaPoolContext
-  #extensions: readonly ExtensionSchema[] = []
-  #askedAt = -Infinity
+  readonly #extensions: ExtensionSchemas
 
   constructor(context: SchemaPoolContext) {
     this.#context = context
+    this.#extensions = new ExtensionSchemas(context.tables)
   }
 
   async query(statement: Statement): Promise<unknown> {
@@ -78,44 +63,23 @@ export class SchemaPool {
   async #send(client: PgClient, statement: Statement): Promise<unknown> {
     const schema = TRANSACTION_CONTROL.test(statement.text) ? null : this.#context.currentSchema()
     if (schema === null) return client.query(statement)
-    if (now() - this.#askedAt > KEEP_MS) await this.#findExtensions(client)
-
-    const others = this.#extensions.filter(({ name }) => name !== schema)
-    if (this.#extensions.some(({ name, hasModels }) => name === schema && !hasModels))
-      throw new NoSchemaError(`The schema ${quote(schema)} holds an extension and no model, so it is no tenant's.`)
     const parts = statement.text.split(identifier(this.#context.placeholder))
-    if (parts.length === 1) refuseRawSql(statement.text, others)
+    const isRawSql = parts.length === 1
+    if (isRawSql && leavesSchema(statement.text)) throw leavingSql()
+    const others = await this.#extensions.pathAfter(schema, isRawSql, client)
 
     // The cast fails for a schema that does not exist, which the path would pass over.
-    const rest = others.map(({ name }) => `,${identifier(name)}`).join('')
+    const rest = others.map((name) => `,${identifier(name)}`).join('')
     const path = `${literal(identifier(schema))}::pg_catalog.regnamespace::text || ${literal(rest)}`
     const setPath = `SELECT pg_catalog.set_config('search_path', ${path}, true)`
     return queryAfter(client, setPath, { ...statement, text: parts.join(identifier(schema)) }, (error) =>
       error.code === NO_SUCH_SCHEMA ? missingSchema(schema) : error,
     )
   }
-
-  /** On the caller's connection, since a transaction may hold the pool's last one. */
-  async #findExtensions(client: PgClient): Promise<void> {
-    const askedAt = now()
-    const { rows } = await client.query({ text: EXTENSION_SCHEMAS, values: [this.#context.tables] })
-    this.#extensions = rows as unknown as ExtensionSchema[]
-    this.#askedAt = askedAt
-  }
 }
 
-function refuseRawSql(sql: string, extensions: readonly ExtensionSchema[]): void {
-  const exposed = extensions.find(({ hasModels }) => hasModels)
-  if (exposed) {
-    throw new ConfigurationError(
-      'INVALID_OPTION',
-      `Raw SQL of a source with a schema could reach the tables in ${quote(exposed.name)}, which is on its search path ` +
-        'because it holds an extension. Move each extension out of it, as in CREATE SCHEMA extensions; ALTER EXTENSION citext ' +
-        "SET SCHEMA extensions. Then add that schema to the database's search_path.",
-    )
-  }
-  if (!leavesSchema(sql)) return
-  throw new RoutingError(
+function leavingSql(): RoutingError {
+  return new RoutingError(
     'INVALID_ROUTE',
     "This SQL would leave its source's schema, since it sets search_path, or goes on after the end of a transaction. " +
       'Remove that setting, or send each transaction by itself.',

@@ -8,12 +8,16 @@ const BODY = String.raw`(\$[a-z_]{0,63}\$)[^]*?(?:\1|$)`
 const NO_CODE = new RegExp(`${COMMENT}|${NAME}|${STRING}|${BODY}`, 'gi')
 const COMMENT_OR_QUOTED = new RegExp(`(${COMMENT})|${NAME}|${STRING}`, 'g')
 
-const SETS_PATH = /^(?:set (?:(?:local|session) )?(?:search_path|schema)|reset (?:all|search_path)|discard all)\b/i
+const SETS_PATH = /^(?:set (?:(?:local|session) )?(?:"?search_path|schema)|reset (?:all|"?search_path)|discard all)\b/i
 const CALLS_SET_CONFIG = /\bset_config\s*\(\s*'search_path'/i
 const ENDS_TRANSACTION = /^(?:abort|commit|end|rollback(?! (?:work |transaction )?to\b))\b/i
 
-const IN_ANY_SCHEMA =
-  /\b(?:create|alter|drop) (?:(?:or|replace|unique|materialized|unlogged) ){0,3}(?:table|index|type|view|sequence|function|procedure) (?:(?:if|not|exists|only|concurrently) )*(?:"[^"]*"|\w+) ?\./i
+const QUALIFIED = String.raw`(?:(?:if|not|exists|only|concurrently) )*(?:(?:"[^"]*"|\w+), ?){0,100}(?:"[^"]*"|\w+) ?\.`
+const KIND = '(?:table|index|type|domain|view|sequence|function|procedure)'
+const DEFINITION = `(?:create|alter|drop) (?:(?:or|replace|unique|materialized|unlogged) ){0,3}${KIND}|truncate(?: table)?`
+const IN_ANY_SCHEMA = new RegExp(String.raw`\b(?:${DEFINITION}) ${QUALIFIED}|\bset schema\b`, 'i')
+const USED_SCHEMA = /\b(?:on|into|update|from|join|references|table) (?:only )?(\w+) ?\. ?["\w]/gi
+const NEW_EXTENSION = /^create extension (?:if not exists )?"?([\w-]+)"?(?!.* schema )(?: |$)/i
 
 /** For raw SQL, whose search path holds until the end of its transaction. */
 export function leavesSchema(sql: string): boolean {
@@ -26,10 +30,15 @@ export function leavesSchema(sql: string): boolean {
  */
 export function namesSchema(script: string, shared: readonly string[]): boolean {
   const code = script.replace(COMMENT_OR_QUOTED, (all, comment?: string) => (comment ? ' ' : all)).replace(/\s+/g, ' ')
-  const usedSchemas = [...code.matchAll(/\b(?:on|into|update|from|join|references|truncate) (?:only )?(\w+) ?\./gi)]
+  const usedSchemas = [...code.matchAll(USED_SCHEMA)]
   const isShared = (name: string): boolean =>
     code.includes(`"${name}".`) || usedSchemas.some(([, used]) => used!.toLowerCase() === name)
   return IN_ANY_SCHEMA.test(code) || shared.some(isShared) || setsPath(code)
+}
+
+/** Those that a migration installs without saying where, and so into the schema that is being migrated. */
+export function homelessExtensions(script: string): string[] {
+  return statementsOf(script).flatMap((it) => NEW_EXTENSION.exec(it)?.[1] ?? [])
 }
 
 function setsPath(sql: string): boolean {
@@ -38,6 +47,6 @@ function setsPath(sql: string): boolean {
 
 /** Without comments, strings and function bodies, and with single spaces. */
 function statementsOf(sql: string): string[] {
-  const code = sql.replace(NO_CODE, (all) => (all === '"search_path"' ? 'search_path' : ' ')).replace(/\s+/g, ' ')
+  const code = sql.replace(NO_CODE, (all) => (/^"[\w-]+"$/.test(all) ? all : ' ')).replace(/\s+/g, ' ')
   return code.split(';').flatMap((it) => it.trim() || [])
 }

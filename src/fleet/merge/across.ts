@@ -1,6 +1,7 @@
 import { coreOf, type RoutedClient } from '../../core/api/routed-client.js'
 import { ConfigurationError, RoutingError } from '../../core/shared/errors.js'
 import { isRecord } from '../../core/shared/fields.js'
+import { OPEN_SOURCES } from '../../core/sources/visits.js'
 import { modelsOf, propertyOf, transactionOf, type Client } from '../../prisma/internals.js'
 import { readPlan, type FleetOptions } from '../fan-out.js'
 import { defaultSources } from '../source-names.js'
@@ -9,12 +10,13 @@ import { findFirst, findMany } from './find.js'
 import { groupBy } from './group-by.js'
 import { cannotMerge, MergedRead } from './merged-read.js'
 
-const CONCURRENCY = 8
-
 const READS = { findMany, findFirst, count, aggregate, groupBy }
 const OTHER_OPERATIONS = /^(find|create|update|upsert|delete)/
 
-/** A call of a union of functions must fit both. So this keeps Prisma's own types, and takes these arguments and fluent calls away. */
+/**
+ * A call of a union of two functions must fit both, and its result has only what both results have. So in a union with one
+ * of Prisma's methods, this keeps that method's types, but forbids `cursor`, `distinct` and fluent calls.
+ */
 type Refusal = (args?: object & { readonly cursor?: never; readonly distinct?: never }) => Promise<never>
 
 /** The client's models, each with the reads that can be merged. */
@@ -31,7 +33,7 @@ export function across<Routed extends RoutedClient>(routed: Routed, options?: Fl
   if (!('$transaction' in routed))
     throw new ConfigurationError('UNSUPPORTED_PRISMA', 'across needs Prisma 6 or 7. On Prisma 8, use each.')
   const client = routed as unknown as Client
-  const { sources, concurrency } = readPlan(options, CONCURRENCY)
+  const { sources, concurrency } = readPlan(options, OPEN_SOURCES)
   if (transactionOf(client))
     throw new RoutingError('TRANSACTION_MISMATCH', 'A transaction has one source. Give across the client itself.')
 

@@ -125,7 +125,7 @@ export class Aggregation {
     if (count === 0) return null
     if (type === 'Float') return total(sums) / count
     const askOnce = (sql: string): Promise<unknown[]> =>
-      this.#answers.get(sql) ?? this.#answers.set(sql, this.#read.queryOn(sources[0]!)(sql)).get(sql)!
+      this.#answers.get(sql) ?? this.#answers.set(sql, this.#read.tablelessQueryOn(sources[0]!)(sql)).get(sql)!
     const sum = add(sums.map(inFull), scale)
     const average = divide(sum, count, await merging.averageScale(askOnce as RawQuery, sum, count))
     return type === 'Decimal' ? new (sums[0] as Decimal).constructor(average) : Number(average)

@@ -67,7 +67,7 @@ export class Comparer {
 
     const { source, order } = this.#first
     const stored = distinct.map((value) => this.#read.schema.enums.get(this.field.type)?.get(value) ?? value)
-    const ranks = await order.rank(this.#read.queryOn(source), stored, use)
+    const ranks = await order.rank(this.#read.tablelessQueryOn(source), stored, use)
     const rankOf = new Map<unknown, number>(distinct.map((value, index) => [value, ranks[index]!]))
     return (a, b) => rankOf.get(a)! - rankOf.get(b)!
   }
@@ -76,7 +76,7 @@ export class Comparer {
   #orderIn(source: Source): Promise<TextOrder | undefined> {
     const { merging, model } = this.#read
     const ask = (): Promise<TextOrder | undefined> =>
-      merging.orderOf(this.#read.questionTo(source), columnOf(source, model, this.field))
+      merging.orderOf(this.#read.freshQueryOn(source), columnOf(source, model, this.field))
     return this.field.type === 'String' ? orders.get(source, `${model.name}.${this.field.name}`, ask) : ask()
   }
 }

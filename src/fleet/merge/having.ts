@@ -15,6 +15,8 @@ export interface Condition {
 
 export type Test = (totals: Totals, meets: (condition: Condition) => boolean) => boolean
 
+type NumberTest = (value: unknown) => boolean | null
+
 const OPERATORS = new Map<string, (order: number) => boolean>([
   ['lt', (order) => order < 0],
   ['lte', (order) => order <= 0],
@@ -53,6 +55,7 @@ export class Having {
     }
     if (!isRecord(filter)) return sent(filter)
 
+    if (hasAggregate(filter.not)) throw nestedNot()
     const entries = entriesOf(filter)
     const plain = entries.filter(([name]) => !isAggregate(name))
     const tests = entries.map(([name, inner]): Test | undefined => {
@@ -67,6 +70,14 @@ export class Having {
   }
 }
 
+function nestedNot(): Error {
+  return cannotMerge('having with conditions on an aggregate inside not', 'Put NOT around the field')
+}
+
+function hasAggregate(filter: unknown): boolean {
+  return entriesOf(filter).some(([name, inner]) => isAggregate(name) || (name === 'not' && hasAggregate(inner)))
+}
+
 function joined(given: readonly (Test | undefined)[], needsAll: boolean): Test | undefined {
   const tests = given.filter((it) => it !== undefined)
   if (tests.length === 0) return undefined
@@ -74,11 +85,12 @@ function joined(given: readonly (Test | undefined)[], needsAll: boolean): Test |
 }
 
 /** The result gives null where SQL does. */
-function numberTest(filter: unknown): (value: unknown) => boolean | null {
+function numberTest(filter: unknown): NumberTest {
   const entries: [string, unknown][] = isRecord(filter) ? entriesOf(filter) : [['equals', filter]]
-  const tests = entries.map(([operator, operand]): ((value: unknown) => boolean | null) => {
+  const tests = entries.map(([operator, operand]): NumberTest => {
+    if (operator === 'not' && isRecord(operand)) throw nestedNot()
     if (operator === 'not' || operator === 'notIn') {
-      const holds = numberTest(operator === 'not' ? operand : { in: operand })
+      const holds = numberTest(operator === 'not' ? { equals: operand } : { in: operand })
       return (value) => (holds(value) === null ? null : !holds(value))
     }
     const isEquality = operator === 'equals' || operator === 'in'
@@ -98,5 +110,5 @@ function numberTest(filter: unknown): (value: unknown) => boolean | null {
 
 /** Prisma takes a bigint or a decimal as text too. */
 function isNumber(operand: unknown): boolean {
-  return operand !== null && /^[-+]?\d*\.?\d+(?:e[-+]?\d+)?$/i.test((operand as object | undefined)?.toString() ?? '')
+  return /^[-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:e[-+]?\d+)?$/i.test(String(operand))
 }

@@ -81,12 +81,12 @@ export class MergedRead {
   }
 
   /** For a source that is open. The answer is as fresh as the read, whose table may be new. */
-  questionTo({ name }: Source): RawQuery {
+  freshQueryOn({ name }: Source): RawQuery {
     return ownQuery(this.core.router, name, this.#intent)
   }
 
   /** For SQL that uses no table, and so needs no fresh server. The source is opened only when a query is sent. */
-  queryOn(name: string): RawQuery {
+  tablelessQueryOn(name: string): RawQuery {
     const query = ownQuery(this.core.router, name, {
       view: this.#intent.view.role ? this.#intent.view : ANY_SERVER,
       scope: NO_SCOPE,
@@ -101,7 +101,7 @@ export class MergedRead {
   }
 
   async #checkSettings(source: Source): Promise<void> {
-    const own = await settings.get(source.cluster, '', () => this.merging.settings(this.questionTo(source)))
+    const own = await settings.get(source.cluster, '', () => this.merging.settings(this.freshQueryOn(source)))
     const first = (this.#first ??= { source: source.name, settings: own })
     const differing = [...own.keys()].filter((name) => own.get(name) !== first.settings.get(name))
     if (differing.length === 0) return
@@ -118,9 +118,7 @@ export class MergedRead {
         throw cannotMerge(`source ${quote(name)}, which is another kind of database`, 'Leave it out of sources')
       })
     try {
-      return await (this.sources.length > this.#concurrency
-        ? directory.visits.visit(name, work, this.#concurrency)
-        : work())
+      return await directory.visits.visit(name, work, this.#concurrency, this.sources.length <= this.#concurrency)
     } catch (error) {
       Reflect.set(Object(error) as object, 'source', name)
       throw error

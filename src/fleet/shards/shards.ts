@@ -9,7 +9,7 @@ import { schemaOf, type Schema } from '../schema.js'
 import { bucketOf, readBuckets } from './buckets.js'
 import { valuesIn } from './filter-keys.js'
 import { KeyCheck } from './key-check.js'
-import { checkRelation, leavesShard } from './shard-relations.js'
+import { checkRelations } from './shard-relations.js'
 import { WrittenKeys, type Key } from './written-keys.js'
 
 /** The database has more than one spelling for each value of these. */
@@ -60,7 +60,6 @@ class ShardMap implements Sharding {
     const reachesShards = field !== undefined || relations.some(([, , other]) => this.keys.has(other))
     if (model === undefined || !reachesShards) return key === undefined ? undefined : this.#owners[bucketOf(key)]
 
-    const related = this.#keysOfRelated(request, relations, schema)
     const written = this.#written(request, schema)
     const isCreate = operation.startsWith('create')
     // The data of an update says what rows become, and not where they are.
@@ -71,6 +70,7 @@ class ShardMap implements Sharding {
       : filtered !== undefined
     if (key === undefined && !showsKey) throw missingKey(request, field)
 
+    const related = schema ? checkRelations(request, relations, schema, this.keys) : []
     const own = [...(key === undefined ? [] : [key]), ...(filtered ?? [])].map((value): Key => [model, value])
     // An empty list of keys matches no row on any shard.
     const [shard = this.#owners[0]!, other] = this.#shardsOf(request, [...own, ...written, ...related], schema)
@@ -85,7 +85,7 @@ class ShardMap implements Sharding {
     const schema = this.#schemaOf(request)
     const isShard = this.sources.has(source)
     if (!isShard && this.keys.has(model) && /^(create|update|upsert)/.test(operation)) throw noShard(request, source)
-    const related = isShard ? this.#keysOfRelated(request, relationsOf(request), schema) : []
+    const related = isShard && schema ? checkRelations(request, relationsOf(request), schema, this.keys) : []
     const keys = [...this.#written(request, schema), ...related]
     const other = this.#shardsOf(request, keys, schema).find((it) => it !== source)
     if (other !== undefined) throw isShard ? crossShard(request, source, other) : noShard(request, source)
@@ -109,18 +109,6 @@ class ShardMap implements Sharding {
     else if (operation.startsWith('update')) keys.update(model!, args)
     else if (operation === 'upsert') keys.upsert(model!, args)
     return keys.found
-  }
-
-  /** It refuses the relations that leave the shard. A parent without a key must show whose rows it reaches. */
-  #keysOfRelated({ model, operation, args }: SourceRequest, relations: Relation[], schema: Schema | undefined): Key[] {
-    return relations.flatMap((relation): Key[] => {
-      const [parent, name, other] = relation
-      const field = schema && checkRelation(schema, this.keys, relation)
-      if (field === undefined || (parent === model && operation === 'create')) return []
-      const values = parent === model ? valuesIn(args.where, field, schema!.models.get(parent)) : undefined
-      if (!values) throw leavesShard(parent, name)
-      return values.map((value) => [other, value])
-    })
   }
 
   /** A misspelt model would not count as sharded, and its rows would go to the default source. */

@@ -184,6 +184,6 @@ test.each<[object, object]>([
   [{ maxLagMs: 'Infinity ' }, { maxLagMs: Infinity }],
   [{ maxLagMs: '', followPrimary: '', strategy: '', windowMs: ' ', maxClients: '', requireKey: '' }, {}],
 ])('the settings %j are read as the environment means them', (given, expected) => {
-  const { settings } = coreOf(apply(given)).directory.registry.defaultSource
+  const { settings } = coreOf(apply(given)).directory.registry.defaultSource.cluster
   expect(settings).toEqual({ ...DEFAULT_SETTINGS, ...expected })
 })

@@ -154,6 +154,35 @@ test('schemas with equal URLs share their pools, which close with the last of th
   await counted.untilNoneOpen()
 })
 
+test('a schema joins pools that have been closed', async () => {
+  const entry = (schema: string) => ({ primary: db.url(), schema, strategy: () => undefined })
+  const prisma = make({ sources: { a: entry('acme') } })
+  await where(prisma.$source('a'))
+  await prisma.$disconnect()
+  await prisma.$routing.setSource('b', entry('bolt'))
+  expect([await where(prisma.$source('b')), prisma.$routing.status().clients]).toEqual(['bolt', 1])
+})
+
+test('an entry with another schema that fails its test does not leave the old one in use', async () => {
+  let entry = { primary: db.url(), schema: 'acme' }
+  const prisma = make({ catalog: { load: () => entry, refreshMs: 10 } })
+  await where(prisma.$key('x'))
+  entry = { primary: Object.assign(new URL(db.url()), { password: 'wrong' }).href, schema: 'bolt' }
+  await eventually(() => expect(where(prisma.$key('x'))).rejects.toMatchObject({ code: 'CONNECTION_TEST_FAILED' }))
+})
+
+describeWithProcesses('on a frozen primary', () => {
+  test("the removal of a schema ends, and leaves its neighbours' work alone", async () => {
+    const prisma = make()
+    await write(prisma.$key('acme'))
+    db.primary.freeze()
+    const writes = Promise.all([write(prisma.$key('acme')), write(prisma.$source('default'))])
+    await eventually(() => expect(prisma.$routing.status().sources[0].primary.inFlight).toBe(2))
+    await prisma.$routing.removeSource('acme').finally(() => db.primary.thaw())
+    expect(await writes).toHaveLength(2)
+  })
+})
+
 test('a token from before a schema moved to servers of its own reads no stale rows there', async () => {
   const before = make(EVENTUAL)
   await db.pause()
@@ -266,6 +295,13 @@ describeWithProcesses('with citext', () => {
     await expect(raw(prisma)).rejects.toMatchObject(refusal('INVALID_OPTION', 'ALTER EXTENSION'))
     expect((await prisma.$routing.check()).problems).toMatchObject([{ source: 'acme', code: 'schema' }])
 
+    await db.sql(`${schemaSql('public')} ${schemaSql('part')} DROP TABLE part.audit`, database)
+    await expect(write(prisma.$key('part'))).rejects.toMatchObject(
+      refusal('INVALID_OPTION', 'the table "audit" in "public"'),
+    )
+    await write(open().$key('acme'))
+    expect(await db.sql('SELECT 1 FROM public.audit', database)).toEqual([])
+
     await db.sql('CREATE SCHEMA extensions; ALTER EXTENSION citext SET SCHEMA extensions', database)
     await eventually(async () => expect(await raw(prisma)).toEqual([{ email: 'ada@x' }]))
     await expect(open().$key('extensions').$queryRaw`SELECT 1`).rejects.toMatchObject({ code: 'UNKNOWN_SOURCE' })
@@ -286,7 +322,8 @@ describe('options', () => {
     [{ schema: 'acme', replicas: [] }, 'replicas is that of the default source'],
     [{ schema: 'acme', primary: undefined }, 'primary is missing'],
     [{ schema: 7 }, 'schema must be a string'],
-    [{ schema: '' }, 'schema is no name'],
+    [{ schema: '' }, 'schema has no value'],
+    [{ schema: undefined, primary: 'postgresql://127.0.0.1/a' }, 'schema has no value'],
   ])('%j is refused', (a, message) => {
     expect(() => make({ sources: { a } })).toThrow(message)
   })
