@@ -15,7 +15,7 @@ import { isMemberFit } from './standing.js'
 
 /** How many connections one read tries. */
 const MAX_LEASES = 3
-/** For each but the first. The read holds the earlier ones meanwhile, so it must not wait for a full pool. */
+/** For each but the first. The read holds the earlier ones meanwhile, so it must not wait long, or at all for a full pool. */
 const NEXT_LEASE_MS = 100
 
 /** Ends a try whose member lacks what the read needs. The read then goes elsewhere. */
@@ -88,7 +88,7 @@ export async function withFitMember(
         for (const it of unfit.splice(0)) it.giveBack()
         return await (borrowed.isShared ? unlessSpoiled(server, send(member.lease)) : send(member.lease))
       }
-      if (!server.isBalanced || unfit.length + 1 === MAX_LEASES) break
+      if (!server.isBalanced || unfit.length + 1 === MAX_LEASES || server.connection.driverPool?.isFull) break
       unfit.push(borrowed)
       borrowed = borrow(source, server, operation)
       member = await within(NEXT_LEASE_MS, borrowed.member, true).catch((): typeof TIMED_OUT => TIMED_OUT)
@@ -160,7 +160,8 @@ function isFitNow(cluster: Cluster, server: Server, reading: Reading, demand: De
   const at = now()
   const progress = cluster.gate.progressOfMember(reading, at)
   const isFit = progress !== undefined && isMemberFit(demand, cluster, progress, at)
-  if (isFit) server.missedAt = -Infinity
+  // A read that needs no write says nothing of the members that sessions have missed.
+  if (isFit && demand.requirement) server.missedAt = -Infinity
   return isFit
 }
 

@@ -253,7 +253,8 @@ export class Search implements Need {
     const demand = demandOn(this, server)
     const check = needsCheck({ need: this, topology: cluster, at }, server) ? demand : undefined
     // After a miss, one read at a time looks for a member that is fit.
-    if (check && server.missedAt > -Infinity) server.missedAt = at
+    const isLooking = check && (check.requirement ?? cluster.gate.isLagging(cluster.gate.progressOf(server.name)))
+    if (isLooking && server.missedAt > -Infinity) server.missedAt = at
     const relies = !check && this.mayBeChecked && reliesOnAnswers(demand, cluster.settings)
     return { server, isOnPrimary: server === cluster.primary, sentAt: at, check, mayBeVoid: relies }
   }
