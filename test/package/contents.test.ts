@@ -25,7 +25,7 @@ describe('the tarball', () => {
 
   test('holds only the build and what a user reads', () => {
     const files = run('tar', ['-tzf', tarball()]).trim().split('\n')
-    const expected = /^package\/(dist\/|docs\/|(package\.json|README\.md|CHANGELOG\.md|LICENSE)$)/
+    const expected = /^package\/(dist\/|docs\/|(package\.json|README\.md|CHANGELOG\.md|SECURITY\.md|LICENSE)$)/
     expect(files.filter((file) => !expected.test(file))).toEqual([])
     expect(files).toContain('package/LICENSE')
   })

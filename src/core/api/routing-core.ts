@@ -5,8 +5,8 @@ import type { Router } from '../execute/router.js'
 import type { Awaitable } from '../shared/awaitable.js'
 import type { Directory } from '../sources/directory.js'
 
-/** On `$routing`. Registered under its released name, since an entry may be loaded from another copy. */
-export const CORE = Symbol.for('prisma-extension-rw-split.edge')
+/** On `$routing`. It is registered, since an entry may be loaded from our other build. */
+export const CORE = Symbol.for('prisma-extension-rw-split.core')
 
 /**
  * A framework that has no place to open a scope gives one for each operation instead. `hasSource` is false where the
@@ -14,10 +14,7 @@ export const CORE = Symbol.for('prisma-extension-rw-split.edge')
  */
 export type ScopeProvider = (scope: Scope, hasSource: boolean) => Awaitable<Scope>
 
-/**
- * What the other entries need of a client, beyond its public members. It is sealed, so that an entry of another version
- * cannot add to it.
- */
+/** What the other entries need of a client, beyond its public members. */
 export interface RoutingCore {
   readonly readYourWrites: ReadYourWrites
   readonly directory: Directory

@@ -67,5 +67,5 @@ export function createRouting(
     removeReplica: async (name, source = DEFAULT_SOURCE) =>
       changes.removeReplica(sourceName(source), checkName(name, 'A replica')),
   }
-  return Object.freeze(Object.defineProperty(routing, CORE, { value: Object.seal(core) }))
+  return Object.freeze(Object.defineProperty(routing, CORE, { value: core }))
 }

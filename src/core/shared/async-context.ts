@@ -1,12 +1,8 @@
 import { AsyncLocalStorage } from 'node:async_hooks'
-
-/** A program can hold both our ESM and our CJS build, and a scope opened through one must reach the router of another. */
-export function sharedByCopies<T>(name: string, make: () => T): T {
-  return ((globalThis as Record<symbol, T | undefined>)[Symbol.for(`prisma-extension-rw-split.${name}`)] ??= make())
-}
+import { sharedByBuilds } from './version.js'
 
 /** On Node 20 a storage costs nothing until its first `run`, and then slows every promise. */
-export const scopes = sharedByCopies('scope', () => new AsyncLocalStorage<unknown>())
+export const scopes = sharedByBuilds('scope', () => new AsyncLocalStorage<unknown>())
 
 /** Apart from the scopes, so that it can be switched off while no transaction's callback runs. */
 export const transactionCallbacks = new AsyncLocalStorage<unknown>()

@@ -5,7 +5,7 @@ import type { IncomingMessage, ServerResponse } from 'node:http'
 import { checkRoute } from '../../core/context/route.js'
 import { currentScope, enter, nest, runIn, type Scope } from '../../core/context/scope.js'
 import type { Session } from '../../core/context/session.js'
-import { sharedByCopies } from '../../core/shared/async-context.js'
+import { sharedByBuilds } from '../../core/shared/version.js'
 import { NodeHooks } from './node-hooks.js'
 
 interface RequestState {
@@ -20,14 +20,14 @@ interface RequestState {
 }
 
 /** On each request that Node has announced. An entry in a WeakMap for every request would slow garbage collection. */
-const STATE = sharedByCopies('request-key', () => Symbol('rw-split request'))
+const STATE = sharedByBuilds('request-key', () => Symbol('rw-split request'))
 
 type Announced = Record<symbol, RequestState | undefined>
 
 /** For all other requests and messages, which may be frozen. */
-const states = sharedByCopies('requests', () => new WeakMap<object, RequestState>())
+const states = sharedByBuilds('requests', () => new WeakMap<object, RequestState>())
 
-const lateHooks = sharedByCopies('request-hooks', () => new WeakMap<object, NodeHooks>())
+const lateHooks = sharedByBuilds('request-hooks', () => new WeakMap<object, NodeHooks>())
 
 function stateOf(request: object): RequestState | undefined {
   return (request as Announced)[STATE] ?? states.get(request)

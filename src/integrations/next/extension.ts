@@ -1,7 +1,7 @@
 import { headers } from 'next/headers.js'
 import { coreOf, refuseKeyUnlessAmbient, type RoutedClient } from '../../core/api/routed-client.js'
 import type { RoutingCore, ScopeProvider } from '../../core/api/routing-core.js'
-import { sharedByCopies } from '../../core/shared/async-context.js'
+import { sharedByBuilds } from '../../core/shared/version.js'
 import { ConfigurationError, RoutingError } from '../../core/shared/errors.js'
 import { Fields } from '../../core/shared/fields.js'
 import { isClient } from '../../prisma/internals.js'
@@ -23,7 +23,7 @@ type Extension = (client: unknown) => {
 }
 
 /** Next may load one module several times, once for each layer of its bundles. */
-const contextsByClient = sharedByCopies(
+const contextsByClient = sharedByBuilds(
   'next-visits',
   () => new WeakMap<RoutingCore, WeakMap<object, RequestContext>>(),
 )

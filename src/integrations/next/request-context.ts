@@ -4,7 +4,7 @@ import type { RoutingCore } from '../../core/api/routing-core.js'
 import { checkRoute, type RouteKey } from '../../core/context/route.js'
 import { NO_SCOPE, runIn, type Scope } from '../../core/context/scope.js'
 import { Session } from '../../core/context/session.js'
-import { sharedByCopies } from '../../core/shared/async-context.js'
+import { sharedByBuilds } from '../../core/shared/version.js'
 import { RoutingError } from '../../core/shared/errors.js'
 import { TIMED_OUT, within } from '../../core/shared/time.js'
 import { isForwardedHttps, type KeyFunction } from '../http/options.js'
@@ -15,7 +15,7 @@ import { cookiesOf, unobserved, type Store, type VisitorRequest } from './work-u
 const KEY_TIMEOUT_MS = 10_000
 
 /** Set while the key function runs, since its own queries cannot wait for a key. */
-const findingKey = sharedByCopies('finding-key', () => new AsyncLocalStorage<boolean>())
+const findingKey = sharedByBuilds('finding-key', () => new AsyncLocalStorage<boolean>())
 
 /** One request to Next's server: its session, and its key once something has needed that. */
 export class RequestContext {
