@@ -3,7 +3,7 @@ import type { RoutingCore } from '../core/api/routing-core.js'
 import { mapInParallel } from '../core/shared/awaitable.js'
 import { RwSplitError } from '../core/shared/errors.js'
 import { quote } from '../core/shared/quote.js'
-import { within } from '../core/shared/time.js'
+import { TIMED_OUT, within } from '../core/shared/time.js'
 import { describeFailure } from '../core/sources/admission.js'
 import { LOAD_TIMEOUT_MS } from '../core/sources/catalog.js'
 import { DEFAULT_SOURCE } from '../core/sources/config.js'
@@ -39,8 +39,12 @@ export class Fleet {
 
     for (const name of sources?.filter((it) => !declared.includes(it)) ?? []) {
       // A loader that fails is that source's problem, and no wrong call.
-      const isKnown = catalogConfig && (await within(LOAD_TIMEOUT_MS, catalogConfig.load(name), true).catch(() => true))
-      if (!isKnown) throw new UsageError(`There is no source ${quote(name)}. Check --source.`)
+      const entry =
+        catalogConfig && (await within(LOAD_TIMEOUT_MS, catalogConfig.load(name), true).catch(() => TIMED_OUT))
+      // A loader may give a schema for any name, and a typo must not create one.
+      const isSchema = typeof entry === 'object' && entry.schema !== undefined
+      if (!entry || (isSchema && (await listedSources(directory))?.includes(name) === false))
+        throw new UsageError(`There is no source ${quote(name)}. Check --source${isSchema ? ' and catalog.list' : ''}.`)
     }
     const names = sources ?? [...new Set([...declared, ...((await listedSources(directory)) ?? [])])]
     const unknown = skipped.find((name) => !names.includes(name))

@@ -95,7 +95,7 @@ function refuseUnfitMigrations({ core }: Fleet, plans: readonly Plan[], migratio
     for (const { file, isQualified, extensions } of before.pending.map((name) => traits.get(name)!)) {
       const extension = extensions.find((name) => !target.extensions!.includes(name))
       const problem = isQualified
-        ? 'names a schema, as in "public"."User", or sets search_path, and so would leave its own. Remove those parts of it'
+        ? 'names a schema, such as "public", or sets search_path, and so would leave its own. Remove each such qualifier or setting'
         : extension &&
           `would install ${extension} in that one schema. Install it once in a schema of its own, such as extensions`
       if (problem) throw new UsageError(`Nothing was migrated. For source ${quote(before.source)}, ${file} ${problem}.`)

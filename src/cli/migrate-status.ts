@@ -6,6 +6,9 @@ import { counted, table, type Report } from './report.js'
 
 const NAMES_SHOWN = 3
 
+const REPAIR =
+  "To repair a failed migration, run prisma migrate resolve with that source's URL. For a tenant in a schema, add ?schema= and its name to the URL."
+
 export async function migrateStatus(fleet: Fleet, _: Call, project: Project): Promise<Report> {
   const migrations = readMigrations(project.migrationsFolder)
   return reportOn(await fleet.map((source) => migrationStateOf(fleet, source, migrations)))
@@ -18,7 +21,11 @@ export function reportOn(sources: readonly MigrationState[]): Report {
   const summary = `Up to date: ${sources.length - problems.length} of ${counted(sources.length, 'database')}.`
   return {
     json: { ok: problems.length === 0, sources },
-    lines: [...table(['SOURCE', 'STATE', 'DETAIL'], rows), summary],
+    lines: [
+      ...table(['SOURCE', 'STATE', 'DETAIL'], rows),
+      summary,
+      ...(problems.some(({ state }) => state === 'failed') ? [REPAIR] : []),
+    ],
   }
 }
 

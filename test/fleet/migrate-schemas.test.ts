@@ -54,6 +54,21 @@ test('a migration that names its schema is refused before any source is migrated
   expect([(await run('migrate deploy --source default')).code, await holding('u')]).toEqual([0, ['public']])
 })
 
+test('a failed migration is repaired as the command says, and a typo creates no schema', async () => {
+  const { run, holding, database } = await fleet(['acme'])
+  project.setMigrations({ '1_table': 'SELECT * FROM nothing' })
+  expect((await run('migrate deploy --skip default')).stdout).toContain('add ?schema= and its name')
+  project.prisma(['migrate', 'resolve', '--rolled-back', '1_table'], {
+    DATABASE_URL: `${db.url(db.primary, database)}?schema=acme`,
+  })
+  project.setMigrations(TABLE)
+  project.write('src/any.ts', CLIENT_MODULE.replace('tenants.get(name)', '({ schema: name })'))
+  const env = { DATABASE_URL: db.url(db.primary, database), TENANTS: '{ "acme": 1 }' }
+  const deploy = async (name: string) =>
+    (await project.run(['migrate', 'deploy', '--client', 'src/any.ts', '--source', name], env)).code
+  expect([await deploy('acne'), await deploy('acme'), await holding('t')]).toEqual([2, 0, ['acme']])
+})
+
 test("an extension is not installed in a tenant's schema", async () => {
   const { run, database } = await fleet(['acme'])
   project.setMigrations({

@@ -149,7 +149,8 @@ export class Router {
     if (!source.fromCatalog) return execute(search, task)
     const { registry } = this.#directory
     return execute(search, task, (error) => {
-      registry.hold(source)
+      // Unlike `registry.hold`, this does not wake a client that has been disconnected meanwhile.
+      source.work.begin()
       return onError(error).finally(() => {
         registry.release(source)
         // A catalog may give a schema for any name, and those that do not exist must not fill status().

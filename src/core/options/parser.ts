@@ -92,7 +92,8 @@ export class OptionParser {
     const models = this.#models(fields.get('models'), fields.path('models'))
     // A primary that is written out but undefined may come from an unset variable, so it must not mean the default one.
     const isOnDefault = !isShort && (!('primary' in options) || options.primary === null)
-    const schema = !isShort && 'schema' in options ? this.#schema(fields, parent === 'catalog', isOnDefault) : undefined
+    const schema =
+      !isShort && 'schema' in options ? this.#schema(name, fields, parent === 'catalog', isOnDefault) : undefined
     if (schema !== undefined && isOnDefault) {
       const stray = SHARED_KEYS.find((key) => fields.get(key) !== undefined)
       if (!stray) return { ...this.#defaults, name, schema, models, readOnly }
@@ -135,7 +136,7 @@ export class OptionParser {
     })
   }
 
-  #schema(fields: Fields, isLoaded: boolean, isOnDefault: boolean): string {
+  #schema(name: string, fields: Fields, isLoaded: boolean, isOnDefault: boolean): string {
     const [schema, path, { kit }] = [fields.get('schema') ?? '', fields.path('schema'), this.#context]
     if (typeof schema !== 'string') throw invalid(path, 'must be a string')
     const { primary } = this.#defaults
@@ -144,7 +145,9 @@ export class OptionParser {
     const own = primary.given.schema ?? PUBLIC
     const problem = problemOfSchema(schema, isLoaded ? [own, PUBLIC] : isOnDefault ? [own] : [])
     if (problem === undefined) return schema
-    throw isLoaded ? new NoSchemaError(`There is no such source, since ${path} ${problem}.`) : invalid(path, problem)
+    throw isLoaded
+      ? new NoSchemaError(`There is no source ${quote(name)}, since its schema ${problem}.`)
+      : invalid(path, problem)
   }
 
   #models(value: unknown, path: string): string[] | undefined {

@@ -15,7 +15,7 @@ export function problemOfSchema(schema: string, taken: readonly string[]): strin
   if (NUL_OR_LONE_SURROGATE.test(schema)) return 'is no name that PostgreSQL takes'
   if (Buffer.byteLength(schema) > MAX_BYTES) return `is longer than the ${MAX_BYTES} bytes that PostgreSQL keeps`
   if (OF_THE_SYSTEM.test(schema)) return 'names a schema of the system'
-  return taken.includes(schema) ? "names the default source's schema, or public" : undefined
+  return taken.includes(schema) ? `is ${schema}, which no tenant may have` : undefined
 }
 
 /** The value of `?schema=`, which Prisma's migrations follow and its driver adapters ignore. */

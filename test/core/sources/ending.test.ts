@@ -41,6 +41,20 @@ describeWithProcesses('with a frozen server', () => {
     await counted.untilNoneOpen()
   })
 
+  test("a tenant's read that $disconnect() cuts off does not connect again", async () => {
+    const load = jest.fn(() => ({ primary: db.url(), replicas: [db.url(db.standbys[0])] }))
+    const prisma = counted.split({ replicas: [], catalog: { load, refreshMs: Infinity }, ...EVENTUAL })
+    await eventually(async () => expect(await who(prisma.$key('a'))).toBe('standby-1'))
+    db.standbys[0].freeze()
+    const reading = outcomeOf(who(prisma.$key('a')))
+    await eventually(() => expect(prisma.$routing.status().sources[1].replicas[0].inFlight).toBe(1))
+    await prisma.$disconnect()
+    expect(await reading).toBe('ECONNABORTED')
+    db.standbys[0].thaw()
+    await counted.untilNoneOpen()
+    expect(load).toHaveBeenCalledTimes(1)
+  })
+
   test('removeSource ends, and a write on it fails', async () => {
     const prisma = db.split({ sources: { other: db.url() }, createClient: counted.createClient })
     await write(prisma.$source('other'))

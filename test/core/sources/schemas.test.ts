@@ -235,7 +235,9 @@ describe('nothing falls through', () => {
     'a\0',
     '\ud800',
   ])('for the name %j', async (name) => {
-    await expect(make().$key(name).$queryRaw`SELECT 1`).rejects.toMatchObject(refusal('UNKNOWN_SOURCE', '.schema '))
+    await expect(make().$key(name).$queryRaw`SELECT 1`).rejects.toMatchObject(
+      refusal('UNKNOWN_SOURCE', 'since its schema '),
+    )
     expect(() => make({ sources: { a: { schema: name } } })).toThrow('Option sources.a.schema')
   })
 
