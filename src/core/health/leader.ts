@@ -37,7 +37,11 @@ export function leaderOf(health: Health): ServerHealth | undefined {
     writers.some((it) => it !== writer && !isNewer(it.reading, writer.reading) && !isNewer(writer.reading, it.reading))
 
   // If the primary has never failed and a standby still follows it, the promotion of another replica changes nothing.
-  if (incumbent && isFollowed(incumbent) && !hasEqual(incumbent)) return incumbent
+  if (incumbent && isFollowed(incumbent) && !hasEqual(incumbent)) {
+    // With no standby left, nothing shows which of two writers is meant, and a new process would take the newer.
+    const isUndisputed = writers.every((it) => !isNewer(it.reading, incumbent.reading))
+    return isUndisputed || health.servers.some(({ reading }) => reading?.standby) ? incumbent : undefined
+  }
 
   const isConfirmed = (writer: Heard): boolean =>
     health.servers.every((it) => it === writer || it.verdict === 'down' || it.judgedAt >= writer.writableSince)

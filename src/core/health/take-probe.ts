@@ -42,7 +42,9 @@ export function takeReading(
   const hasLostHistory = server.reading !== undefined && hasMoreOf(reading, server.reading)
   const isSameWriter = server.reading?.standby === false && server.reading.instance === reading.instance
   if (reading.standby) server.writableSince = Infinity
-  else if (!isSameWriter || server.readAt < server.doubtedAt) server.writableSince = askedAt
+  // A frozen server answers an old probe when it thaws, and another may have been promoted in between.
+  else if (server.readAt < server.doubtedAt && server.reading) server.writableSince = at
+  else if (!isSameWriter) server.writableSince = askedAt
   if (reading.standby) Object.assign(server, { wasStandby: true, deposedBy: undefined })
   Object.assign(server, { reading, readAt: askedAt, heardAt: at })
 

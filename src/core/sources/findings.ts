@@ -19,7 +19,8 @@ export const ADVICE = {
     'has transactions that its primary lacks, which followPrimary can take for a newer leader. If no other server has led since, rebuild it, or commit empty ones under those GTIDs on the primary',
   'no-autocommit':
     'leaves connections in a transaction, where they read old data. Give them autocommit = 1 and completion_type = NO_CHAIN',
-  writable: "accepts writes. Point it at a read-only standby, or set freshness: 'heartbeat' if it is a logical copy",
+  writable:
+    "accepts writes. If it has been promoted, stop the old primary. Otherwise point it at a read-only standby, or set freshness: 'heartbeat' if it is a logical copy",
   'no-positions':
     "cannot be compared with its primary, so reads that must be fresh use the primary. Set freshness: 'heartbeat', or on MySQL turn on GTIDs. If you have set freshness: 'window', remove that. To accept old rows, set consistency: 'eventual'",
   balanced:

@@ -30,7 +30,7 @@ export function checkRelations(
     throw new RoutingError(
       'CROSS_SHARD',
       `The relation ${from}.${name} does not join two shard keys, so its rows may be on another shard. Nothing was sent. ` +
-        'Query those rows by themselves, and write their foreign keys as plain fields.',
+        'Give both models the same shard key and put it in the relation, or query those rows by themselves.',
     )
   })
 }

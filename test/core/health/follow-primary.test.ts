@@ -164,6 +164,29 @@ describeWithProcesses('a failover', () => {
     expect([await users(one), (await one.query('SELECT 1 FROM acme.audit')).length > 0]).toEqual([0, true])
   })
 
+  test('gives a primary that thaws just after the promotion no more writes', async () => {
+    const prisma = make()
+    await write(prisma)
+    old.freeze()
+    const reading = who(prisma.$primary()).catch(({ code }) => code)
+    await eventually(() => expect(roles(prisma)[0]).toBe('primary down'))
+    await one.promote()
+    old.thaw()
+    await reading
+    await write(prisma).catch(({ code }) => expect(code).toBe('NO_PRIMARY'))
+    expect(await users(old)).toBe(1)
+  })
+
+  test('refuses writes while the primary runs on beside its only standby, which has been promoted', async () => {
+    const prisma = make({ followPrimary: true, replicas: [one.url] })
+    await write(prisma)
+    await one.promote()
+    await prisma.$routing.probe()
+    await expect(write(prisma)).rejects.toMatchObject(NO_PRIMARY)
+    await old.shutDown()
+    await eventually(async () => expect(await write(prisma)).toBe('standby-1'))
+  })
+
   test('ends a transaction that is open on the old primary, which cannot commit when that thaws', async () => {
     const prisma = make()
     const [written, thawed] = [gate(), gate()]
