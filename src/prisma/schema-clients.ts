@@ -11,9 +11,6 @@ import { SchemaPool } from '../dialects/postgres/schema-pool.js'
 import { adapterOnPool, isPg, lendPool } from './adapters.js'
 import { adapterOf, bare, derive, like, modelsOf, withEngine, type Client, type Engine } from './internals.js'
 
-/** Random, so that no raw SQL has it. */
-const PLACEHOLDER = `tenant_${randomBytes(6).toString('hex')}`
-
 /** It carries a request's schema through the engine to the pool. No code of the user's lies between the two. */
 const schemas = new AsyncLocalStorage<string | null>()
 
@@ -35,6 +32,8 @@ export function refuseUnfitForSchemas(client: Client): void {
 export class SchemaClients {
   readonly #host: Client
   readonly #engine: Engine
+  /** Random, so that no raw SQL has it. */
+  readonly #placeholder = `tenant_${randomBytes(6).toString('hex')}`
   #lastLoader: Client['_requestHandler']['dataloader'] | undefined
 
   constructor(host: Client) {
@@ -42,7 +41,9 @@ export class SchemaClients {
     const { _engine, _engineConfig } = bare(host)
     const adapter = { ...adapterOf(host), connect: () => this.#connect() }
     const emit = (level: string, event: { query?: string }): unknown => {
-      const query = event.query?.split(identifier(PLACEHOLDER)).join(identifier(schemas.getStore() ?? PLACEHOLDER))
+      const query = event.query
+        ?.split(identifier(this.#placeholder))
+        .join(identifier(schemas.getStore() ?? this.#placeholder))
       return _engineConfig?.logEmitter?.emit(level, query === undefined ? event : { ...event, query })
     }
     this.#host = host
@@ -81,12 +82,12 @@ export class SchemaClients {
     const loan = await lendPool(adapterOf(host)!, () => host.$connect())
     let isOver = false
     const pool = new SchemaPool({
-      placeholder: PLACEHOLDER,
+      placeholder: this.#placeholder,
       tables: Object.entries(modelsOf(host)).map(([name, model]) => model?.dbName ?? name),
       pool: (): PgPool | Promise<PgPool> => (isOver ? Promise.reject(disconnected()) : loan.pool()),
       currentSchema,
     })
-    const adapter = await adapterOnPool(adapterOf(host)!, pool, PLACEHOLDER)
+    const adapter = await adapterOnPool(adapterOf(host)!, pool, this.#placeholder)
     return Object.assign(adapter, { dispose: () => ((isOver = true), loan.end()) })
   }
 }
