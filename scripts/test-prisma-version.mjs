@@ -42,7 +42,9 @@ await inWorkspace(async ({ folder, run }) => {
   await run(process.execPath, jest('main', jestArgs), inCopy)
   if (jestArgs.length > 0) return
   await run(process.execPath, jest('health', ['-t', 'black hole|full pool|lost on the way']), inCopy)
-  await run(process.execPath, jest('fleet', ['--testPathPatterns', 'across|shards|/schemas|migrations-folder']), inCopy)
+  // Prisma 6 looks for migrations in other places.
+  const ofFleet = `across|shards|/schemas${version.startsWith('6.') ? '|migrations-folder' : ''}`
+  await run(process.execPath, jest('fleet', ['--testPathPatterns', ofFleet]), inCopy)
 })
 
 function checkVersion(folder, name) {
