@@ -5,7 +5,7 @@ import { quote } from '../../core/shared/quote.js'
 import { ExtensionSchemas } from './extension-schemas.js'
 import type { PgClient, PgPool } from './pg-pool.js'
 import { queryAfter, type Statement } from './pipelined-query.js'
-import { leavesSchema } from './schema-sql.js'
+import { isCall, leavesSchema } from './schema-sql.js'
 import { identifier, literal } from './quoting.js'
 
 /** These name no table, and some must be the first statement of their transaction, or work in one that has failed. */
@@ -37,10 +37,15 @@ export class SchemaPool {
     const client = await (await this.#context.pool()).connect()
     // As `pg.Pool` does, we drop a connection after its statement has failed. A refusal of ours has left it clean.
     let isBroken = false
+    // On some versions, only an explicit transaction keeps a procedure from committing, and so from losing the path.
+    const needsTransaction = isCall(statement.text)
     try {
-      return await this.#send(client, statement)
+      if (needsTransaction) await client.query({ text: 'BEGIN' })
+      const result = await this.#send(client, statement)
+      if (needsTransaction) await client.query({ text: 'COMMIT' })
+      return result
     } catch (error) {
-      isBroken = !(error instanceof RoutingError || error instanceof ConfigurationError)
+      isBroken = needsTransaction || !(error instanceof RoutingError || error instanceof ConfigurationError)
       throw error
     } finally {
       client.release(isBroken)

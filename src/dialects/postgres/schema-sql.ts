@@ -24,6 +24,10 @@ export function leavesSchema(sql: string): boolean {
   return setsPath(sql) || statementsOf(sql).some((it, at, all) => at < all.length - 1 && ENDS_TRANSACTION.test(it))
 }
 
+export function isCall(sql: string): boolean {
+  return /\bcall\b/i.test(sql) && /^call\b/i.test(statementsOf(sql)[0] ?? '')
+}
+
 /**
  * For a migration. It may use an extension's type or function by its full name. But it must define nothing in a named
  * schema, and use no table in one of the `shared` ones, with which some versions of Prisma qualify every name.
