@@ -8,7 +8,7 @@ import { useCluster } from '../support/cluster.js'
 const isPrisma6 = version.startsWith('6.')
 const DATASOURCE = `datasource db {\n  provider = "postgresql"\n${isPrisma6 ? '  url = env("DATABASE_URL")\n' : ''}}\n`
 const config = (schema?: string) =>
-  `export default { schema: ${JSON.stringify(schema)}, datasource: { url: process.env.DATABASE_URL } }`
+  `export default { schema: ${JSON.stringify(schema)}, ${isPrisma6 ? '' : 'datasource: { url: process.env.DATABASE_URL }'} }`
 const db = useCluster({ standbys: 0 })
 
 test.each([
