@@ -48,7 +48,7 @@ export async function checkOne(registry: Registry, source: Source, tested: Set<C
     return [...(isTested ? [] : await checkServers(cluster, source.name)), ...(await checkSchema(source))]
   } finally {
     // Probes of a server that has failed its test would keep a script alive that does nothing but check.
-    const isOnlyUser = [...cluster.sources].every((it) => it.work.count === (it === source ? 1 : 0))
+    const isOnlyUser = [...registry.sourcesOn(cluster)].every((it) => it.work.count === (it === source ? 1 : 0))
     if (!wasActive && isOnlyUser) cluster.rest()
     registry.release(source)
   }

@@ -12,12 +12,11 @@ import type { Events, ReplicaState } from '../shared/events.js'
 import { now, TIMED_OUT, within } from '../shared/time.js'
 import { WaitQueue } from '../shared/wait-queue.js'
 import type { Clients } from './clients.js'
-import { PRIMARY, type ReplicaConfig, type Settings, type SourceConfig } from './config.js'
+import { PRIMARY, type Origin, type ReplicaConfig, type Settings, type SourceConfig } from './config.js'
 import { isOutage, type Diagnosis } from './connection.js'
 import { disconnected, PATIENCE_MS } from './pool.js'
 import { Questions } from './questions.js'
 import { Server } from './server.js'
-import type { Origin, Source } from './source.js'
 
 export interface ClusterContext {
   readonly clients: Clients
@@ -45,8 +44,6 @@ export class Cluster {
   /** All work that waits for the monitor or the gate. */
   readonly waiters = new WaitQueue((at) => this.monitor.noticeStall(at))
   readonly balancer: Balancer<Server>
-  /** The sources that live on it, also those that are not in use yet, or no longer. Only schemas share a cluster. */
-  readonly sources = new Set<Source>()
 
   /** These copy the monitor's state, since every operation reads them. */
   primary: Server

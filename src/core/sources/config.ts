@@ -4,6 +4,9 @@ import type { Connection } from './connection.js'
 export const DEFAULT_SOURCE = 'default'
 export const PRIMARY = 'primary'
 
+/** A source that is set or loaded at run time passes a connection test first, and a declared one does not. */
+export type Origin = 'default' | 'declared' | 'set' | 'catalog'
+
 export interface Settings {
   readonly strategy: Strategy
   readonly defaultRead: 'replica' | 'primary'

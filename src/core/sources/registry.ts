@@ -4,9 +4,9 @@ import { within } from '../shared/time.js'
 import { Clients } from './clients.js'
 import { Cluster, untilDrained } from './cluster.js'
 import { maySharePools } from './compare-configs.js'
-import { DEFAULT_SOURCE, type SourceConfig } from './config.js'
+import { DEFAULT_SOURCE, type Origin, type SourceConfig } from './config.js'
 import { PATIENCE_MS } from './pool.js'
-import { Source, type Origin } from './source.js'
+import { Source } from './source.js'
 
 /** A schema holds no connection and 15 to 60 kB with its view. This bounds the memory of those that a catalog has given. */
 const MAX_SCHEMAS = 4000
@@ -28,8 +28,8 @@ export class Registry {
   readonly #sources = new Map<string, Source>()
   readonly #byId = new Map<string, Source>()
   readonly #bindings = new Map<string, string>()
-  /** Every cluster that has a source, even one that is not in use yet, or no longer. */
-  readonly #clusters = new Set<Cluster>()
+  /** The sources of each cluster, also those that are not in use yet, or no longer. Only schemas share a cluster. */
+  readonly #clusters = new Map<Cluster, Set<Source>>()
   /** Those that count toward `maxClients`. Those of a catalog must not pile up even if they share one client. */
   readonly #evictable = new Set<Cluster>()
   /** The schemas from the catalog, in the order in which they came. */
@@ -59,7 +59,7 @@ export class Registry {
   }
 
   get clusters(): Cluster[] {
-    return [...this.#clusters].filter((cluster) => this.#isInUse(cluster))
+    return [...this.#clusters.keys()].filter((cluster) => this.#isInUse(cluster))
   }
 
   /** From model to source. A binding outlives its source, so that the model never slips into another database. */
@@ -69,6 +69,10 @@ export class Registry {
 
   get(name: string): Source | undefined {
     return this.#sources.get(name)
+  }
+
+  sourcesOn(cluster: Cluster): ReadonlySet<Source> {
+    return this.#clusters.get(cluster) ?? new Set()
   }
 
   /** By the fingerprint under which sessions and tokens know it. */
@@ -81,16 +85,15 @@ export class Registry {
     const context = { origin, clients: this.clients, events: this.#events, onOpen: this.#noteOpen }
     const cluster = this.#clusterToShare(config) ?? new Cluster(config, context)
     const source = new Source(config, cluster, origin, this.#id)
-    this.#clusters.add(cluster)
-    cluster.sources.add(source)
+    this.#clusters.set(cluster, (this.#clusters.get(cluster) ?? new Set<Source>()).add(source))
     return source
   }
 
   /** For a source that has no name here and no work. Its cluster ends with the last source on it. */
   async close(source: Source): Promise<void> {
     const { cluster } = source
-    cluster.sources.delete(source)
-    if (cluster.sources.size > 0) return
+    this.#clusters.get(cluster)?.delete(source)
+    if (this.sourcesOn(cluster).size > 0) return
     this.#clusters.delete(cluster)
     await cluster.close(true)
   }
@@ -157,19 +160,19 @@ export class Registry {
 
   /** Work that has begun gets a moment to be sent, since it would otherwise connect again afterwards. */
   async disconnect(): Promise<void> {
-    for (const cluster of this.#clusters) cluster.rest()
-    const busy = [...this.#clusters].flatMap(({ sources }) => [...sources].filter(({ work }) => work.count > 0))
+    for (const cluster of this.#clusters.keys()) cluster.rest()
+    const busy = [...this.#clusters.values()].flatMap((sources) => [...sources].filter(({ work }) => work.count > 0))
     if (busy.length > 0) await within(PATIENCE_MS, Promise.all(busy.map(({ work }) => work.drained())), true)
-    for (const cluster of this.#clusters) cluster.rest()
+    for (const cluster of this.#clusters.keys()) cluster.rest()
     await this.clients.disconnect()
   }
 
   /** Closes a cluster that has no work, as going over `maxClients` would. Its declared sources open it again. */
   async closeIfIdle(cluster: Cluster): Promise<void> {
     if (!this.#isIdle(cluster) || !this.#evictable.delete(cluster)) return
-    const sources = [...cluster.sources].filter((source) => this.isCurrent(source))
+    const sources = [...this.sourcesOn(cluster)].filter((source) => this.isCurrent(source))
     const closing = sources.filter((source) => source.fromCatalog).map((source) => this.#drop(source))
-    if (cluster.sources.size > 0) closing.push(cluster.close(false))
+    if (this.#clusters.has(cluster)) closing.push(cluster.close(false))
     for (const { name } of sources) this.#events.emit('source', { source: name, change: 'evicted' })
     await Promise.all(closing)
   }
@@ -188,7 +191,9 @@ export class Registry {
   #clusterToShare(config: SourceConfig): Cluster | undefined {
     if (config.schema === undefined) return undefined
     if (config.primary === this.defaultSource.config.primary) return this.defaultSource.cluster
-    return [...this.#clusters].find(({ config: other }) => other.schema !== undefined && maySharePools(other, config))
+    return [...this.#clusters.keys()].find(
+      ({ config: other }) => other.schema !== undefined && maySharePools(other, config),
+    )
   }
 
   /** Those of the clusters, in order, whose missing clients can be made without going over the cap. */
@@ -230,18 +235,18 @@ export class Registry {
   }
 
   async #retire(source: Source): Promise<void> {
-    const { servers, sources } = source.cluster
-    await untilDrained(source.work.drained(), servers, sources.size > 1)
+    const { work, cluster } = source
+    await untilDrained(work.drained(), cluster.servers, this.sourcesOn(cluster).size > 1)
     await this.close(source)
   }
 
-  #isInUse({ sources }: Cluster): boolean {
-    for (const source of sources) if (this.isCurrent(source)) return true
+  #isInUse(cluster: Cluster): boolean {
+    for (const source of this.sourcesOn(cluster)) if (this.isCurrent(source)) return true
     return false
   }
 
-  #isIdle({ sources }: Cluster): boolean {
-    for (const source of sources) if (!this.#hasNoUser(source)) return false
+  #isIdle(cluster: Cluster): boolean {
+    for (const source of this.sourcesOn(cluster)) if (!this.#hasNoUser(source)) return false
     return true
   }
 

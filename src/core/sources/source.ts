@@ -2,13 +2,10 @@ import { fingerprint } from '../freshness/position.js'
 import type { RouteReason } from '../shared/events.js'
 import { now } from '../shared/time.js'
 import type { Cluster } from './cluster.js'
-import type { SourceConfig } from './config.js'
+import type { Origin, SourceConfig } from './config.js'
 import type { Connection } from './connection.js'
 import type { Server } from './server.js'
 import { Work } from './work.js'
-
-/** A source that is set or loaded at run time passes a connection test first, and a declared one does not. */
-export type Origin = 'default' | 'declared' | 'set' | 'catalog'
 
 /** What a name leads to: a database, or one schema of a database, on a cluster. */
 export class Source {

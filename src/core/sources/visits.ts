@@ -47,7 +47,7 @@ export class Visits {
       return await work()
     } finally {
       const source = !keepsOpen && this.#visitors.get(name) === 1 && this.#registry.get(name)
-      if (source && source.cluster.sources.size === 1 && !this.#isAwaited(name))
+      if (source && this.#registry.sourcesOn(source.cluster).size === 1 && !this.#isAwaited(name))
         await this.#registry.closeIfIdle(source.cluster)
       const left = this.#visitors.get(name)! - 1
       if (left > 0) this.#visitors.set(name, left)
