@@ -66,16 +66,14 @@ export async function expectRelationsLikeOneDatabase(whole: any, prisma: any) {
     const sent = { create: [1, 2, 3].slice(id % 4).map((step) => ({ id: 4 * id + step, toId: (id + step) % 12 })) }
     for (const client of [whole, prisma]) await client.person.create({ data: { id, countryId: id % 2, sent } })
   }
-  const reads = fc
-    .constantFrom('person', 'mail')
-    .chain((model) =>
-      fc.record({
-        model: fc.constant(model),
-        where: filter(model, 2),
-        more: shape(model, 2),
-        key: fc.option(fc.nat(11), { freq: 2 }),
-      }),
-    )
+  const reads = fc.constantFrom('person', 'mail').chain((model) =>
+    fc.record({
+      model: fc.constant(model),
+      where: filter(model, 2),
+      more: shape(model, 2),
+      key: fc.option(fc.nat(11), { freq: 2 }),
+    }),
+  )
   await fc.assert(
     fc.asyncProperty(reads, async ({ model, where, more, key }) => {
       const byKey = key === null ? {} : { [model === 'mail' ? 'fromId' : 'id']: key }
