@@ -127,10 +127,15 @@ export class Gate {
     return reading && this.primary && methodOf(reading, this.primary.reading)
   }
 
-  /** Whether it is certain that nothing can be asked, and not just unknown at the moment. */
+  /**
+   * Whether it is certain that nothing can be asked, and not just unknown at the moment. A server that has stopped
+   * following, such as a promoted one behind a balanced URL, counts as lacking the primary's writes.
+   */
   cannotCompare(progress: Progress): boolean {
-    const hasSaid = (reading: Reading | undefined): boolean => reading?.isLogged !== undefined
-    return hasSaid(progress.reading) && hasSaid(this.primary?.reading) && !this.methodOf(progress)
+    const { reading } = progress
+    const primary = this.primary?.reading
+    if (reading?.isLogged === undefined || primary?.isLogged === undefined || this.methodOf(progress)) return false
+    return mismatchOf(reading, primary, this.settings) !== 'not-following'
   }
 
   /** `isSuperseded` if a claim is of a later leader than our primary, whose samples then say nothing of the claims. */

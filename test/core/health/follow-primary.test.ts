@@ -318,6 +318,31 @@ describeWithProcesses('a failover', () => {
     ])
   })
 
+  test.each(['strong', 'eventual'])(
+    'ends %s reads on a balanced URL that leads to the promoted standby',
+    async (consistency) => {
+      const warn = jest.spyOn(process, 'emitWarning').mockImplementation(() => {})
+      const endpoint = await proxyTo(one.url)
+      const prisma = make({
+        consistency,
+        balanced: true,
+        maxLagMs: 200,
+        replicas: [{ name: 'endpoint', url: endpoint.url }],
+      })
+      await eventually(async () => expect(await who(prisma)).toBe('standby-1'))
+      await one.promote()
+      const address = email()
+      await write(prisma, address)
+      const writtenAt = performance.now()
+      await eventually(() => expect(performance.now() - writtenAt).toBeGreaterThan(200))
+      await prisma.$routing.probe()
+
+      expect(await times(4, () => seenOn(prisma, address))).toEqual(Array(4).fill('primary'))
+      expect(warn).not.toHaveBeenCalledWith(expect.anything(), { code: 'RW_SPLIT_NO_POSITIONS' })
+      warn.mockRestore()
+    },
+  )
+
   test('behind one address, without the option, keeps sessions right while that leads to a standby and after', async () => {
     const proxy = await proxyTo(old.url)
     const prisma = make({}, connect(proxy.url))
