@@ -5,7 +5,7 @@ cd "$(dirname "$0")/.."
 source .ci/set-up.sh
 
 # With the version in package-lock.json, these stand for all that we support.
-OTHER_PRISMA_VERSIONS=(6.14.0 6.19.3 7.0.0)
+OTHER_PRISMA_VERSIONS=(6.14.0 6.19.3 7.0.1)
 # The oldest and the newest skip the two slowest suites, which run on 8.4.
 OTHER_MYSQL_VERSIONS=(5.7.20 9.6.0)
 # The oldest and the newest major version that we support.
