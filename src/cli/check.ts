@@ -30,12 +30,10 @@ export async function check(fleet: Fleet, call: Call): Promise<Report> {
     const isTested = tested.has(cluster)
     const problems = await checkOne(fleet.core.directory.registry, source, tested)
     places.set(source.name, await placeOf(source))
-    const { freshness, maxLagMs: ownLimit } = cluster.settings
-    const maxLagMs = call.maxLagMs ?? (freshness === 'window' || ownLimit === Infinity ? undefined : ownLimit)
-    const sound = cluster.replicas.filter(
-      ({ name }) => !problems.some((it) => it.target === name && it.code === 'unreachable'),
-    )
-    return [...problems, ...(maxLagMs === undefined || isTested ? [] : await lagProblems(source, sound, maxLagMs))]
+    const maxLagMs = call.maxLagMs ?? (cluster.settings.freshness === 'window' ? Infinity : cluster.gate.maxLagMs)
+    const isSound = ({ name }: Server): boolean => !problems.some((it) => it.target === name)
+    if (isTested || maxLagMs === Infinity || !isSound(cluster.primary)) return problems
+    return [...problems, ...(await lagProblems(source, cluster.replicas.filter(isSound), maxLagMs))]
   }
   const found = await fleet.map(async (source) => {
     const result = await fleet.visit(source, examine)

@@ -102,6 +102,25 @@ test('--max-lag names a replica that is behind, and --source picks the sources',
   ])
 })
 
+test('check names a replica that has stopped, unless maxLagMs is Infinity', async () => {
+  await db.pause(db.standbys[1])
+  await db.sql('INSERT INTO "Order" (total) VALUES (1)')
+  const isStalled = "SELECT now() - pg_last_xact_replay_timestamp() > '10 s' AS stalled"
+  await eventually(async () => expect(await db.standbys[1].query(isStalled)).toEqual([{ stalled: true }]))
+  expect((await run('check --source b', undefined, { maxLagMs: 'Infinity' })).code).toBe(0)
+  const result = await run('check --json --source b')
+  expect([result.code, result.json().problems]).toMatchObject([
+    1,
+    [{ target: 'standby-2', message: expect.stringContaining('10000 ms') }],
+  ])
+}, 60_000)
+
+test('check does not blame the replicas of a primary that is away', async () => {
+  const sources = { b: { ...tenants.source('b'), primary: db.url(db.primary, 'gone') } }
+  const result = await run('check --json --source b', {}, { sources })
+  expect(result.json().problems).toMatchObject([{ target: 'primary', code: 'unreachable' }])
+})
+
 test('status prints each server', async () => {
   await db.catchUp()
   const sources = { gone: db.url(db.primary, 'gone') }
