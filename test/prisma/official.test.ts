@@ -1,7 +1,7 @@
-// Keeps the README's comparison true. Our side of each row is in drop-in.test.ts and transactions.test.ts.
+// Keeps the comparison in docs/from-official.md true. Our side of each row is in drop-in.test.ts and transactions.test.ts.
 import { readReplicas } from '@prisma/extension-read-replicas'
 import { Prisma } from '../../prisma/generated/client.js'
-import { email } from '../support/ask.js'
+import { email, who } from '../support/ask.js'
 import { ROOT } from '../support/child.js'
 import { useCluster } from '../support/cluster.js'
 import { computed, hideMinors, seed } from '../support/extensions.js'
@@ -44,7 +44,18 @@ describe(`@prisma/extension-read-replicas on Prisma ${Prisma.prismaVersion.clien
     expect(await prisma.user.findFirst({ where: { id: 1 } })).toHaveProperty('password', 'pa')
   })
 
-  test('commits a write on tx.$primary() despite a rollback, though not on Prisma 7.0.0', async () => {
+  test("reads from a replica inside a transaction's callback", async () => {
+    const prisma = official()
+    expect(await prisma.$transaction(() => who(prisma))).toBe('standby-1')
+  })
+
+  test('keeps a $replica() on one replica', async () => {
+    const replicas = db.standbys.map((it) => db.client(it) as any)
+    const kept = (db.client() as any).$extends(readReplicas({ replicas })).$replica()
+    expect(new Set(await Promise.all(Array.from({ length: 20 }, () => who(kept)))).size).toBe(1)
+  })
+
+  test('commits a write on tx.$primary() despite a rollback, though not on Prisma 7.0', async () => {
     const data = { email: email() }
     const attempt = official().$transaction((tx: any) =>
       tx
@@ -53,6 +64,6 @@ describe(`@prisma/extension-read-replicas on Prisma ${Prisma.prismaVersion.clien
         .then(() => Promise.reject(new Error('undo'))),
     )
     await expect(attempt).rejects.toThrow('undo')
-    expect(await db.client().user.count({ where: data })).toBe(Prisma.prismaVersion.client === '7.0.0' ? 0 : 1)
+    expect(await db.client().user.count({ where: data })).toBe(Prisma.prismaVersion.client.startsWith('7.0.') ? 0 : 1)
   })
 })
