@@ -203,6 +203,8 @@ describe.each([
       await from.query(`SET GLOBAL read_only = 1; ${engine.beforeRejoining}`)
       await to.promote()
       await Promise.all([from.follow(to), two.follow(to)])
+      // A write that is on its way to the old primary when the change is noticed would be cut off.
+      await prisma.$routing.probe()
       for (const client of [prisma, make(old.client(), { followPrimary: true })]) {
         await write(client)
         expect(await who(client.$primary())).toBe(to.name)
