@@ -51,8 +51,6 @@ export function balancedScenarios(db: ReturnType<typeof useCluster>, start: (mem
           const servers: unknown[] = []
           const readMore = async () => servers.push(...(await inParallel(6, () => read(prisma, address))))
           await eventually(async () => {
-            // A read tries only the pool's last few connections, which other traffic changes.
-            await inParallel(6, () => who(prisma.$replica()))
             await readMore()
             expect(servers).toContain('standby-2')
           })

@@ -83,8 +83,11 @@ export async function withFitMember(
         for (const it of unfit.splice(0)) it.giveBack()
         return await (borrowed.isShared ? unlessSpoiled(server, send(member.lease)) : send(member.lease))
       }
-      if (!server.isBalanced || unfit.length + 1 === MAX_LEASES || server.connection.driverPool?.isFull) break
+      const { driverPool } = server.connection
+      if (!server.isBalanced || unfit.length + 1 === MAX_LEASES || driverPool?.isFull) break
       unfit.push(borrowed)
+      // The last try goes to the far end of the pool. Otherwise every read would meet the same unfit connections.
+      if (unfit.length + 1 === MAX_LEASES) driverPool?.rotate?.()
       borrowed = borrow(source, server, operation)
       member = await within(NEXT_LEASE_MS, borrowed.member, true).catch((): typeof TIMED_OUT => TIMED_OUT)
     }

@@ -69,6 +69,8 @@ export interface DriverPool {
   /** Called as a connection is handed out. What it sends there at once is answered before its taker's statement. */
   onCheckOut: ((link: Link) => Promise<void> | undefined) | undefined
   queryRow(sql: string): Promise<Row>
+  /** For a pool that hands out the connection that came back last: the one that came back first goes out next. */
+  rotate?(): void
   /** Fails whoever waits for a connection, and breaks the connections, also those to a server that is frozen. */
   abort(): void
 }

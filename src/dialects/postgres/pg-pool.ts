@@ -24,9 +24,10 @@ export interface PgPool {
   readonly idleCount: number
   readonly waitingCount: number
   readonly ending: boolean
-  /** Nothing public reaches those who wait, or a client that is still connecting. */
+  /** Nothing public reaches those who wait, a client that is still connecting, or the order of the idle ones. */
   readonly _pendingQueue?: { callback(error: Error): void }[]
   readonly _clients?: readonly PgClient[]
+  readonly _idle?: unknown[]
   connect(callback?: Taker): Promise<PgClient>
   on(event: 'acquire', listener: (client: PgClient) => void): unknown
 }
@@ -104,6 +105,11 @@ class DirectPool implements DriverPool {
     } finally {
       client.release(isBroken)
     }
+  }
+
+  rotate(): void {
+    const { _idle = [] } = this.driver
+    _idle.push(..._idle.splice(0, 1))
   }
 
   abort(): void {
