@@ -1,7 +1,7 @@
 import { makeTypedQueryFactory } from '@prisma/client/runtime/client'
 import { Prisma } from '../../prisma/generated/client.js'
 import { readWriteSplit } from '../../src/index.js'
-import { queryLog, times, who } from '../support/ask.js'
+import { eventually, queryLog, tally, times, who } from '../support/ask.js'
 import { useCluster } from '../support/cluster.js'
 import { computed, hideMinors, inBatch, seed } from '../support/extensions.js'
 
@@ -167,4 +167,18 @@ test('the client lists what a plain extended one does, so spies and spreads work
   const spy = jest.spyOn(prisma, '$queryRaw')
   expect(await prisma.$queryRaw`SELECT 1 AS n`).toEqual([{ n: 1 }])
   expect(spy).toHaveBeenCalledTimes(1)
+})
+
+test("a read on the client inside a transaction's callback uses the primary", async () => {
+  const prisma = db.split()
+  expect(await prisma.$transaction(() => who(prisma))).toBe('primary')
+})
+
+test('a $replica() that is kept takes turns, and one with a name stays', async () => {
+  const prisma = db.split()
+  const [any, named] = [prisma.$replica(), prisma.$replica('standby-2')]
+  await eventually(async () =>
+    expect(tally(await times(4, () => who(any)))).toEqual({ 'standby-1': 2, 'standby-2': 2 }),
+  )
+  expect(tally(await times(4, () => who(named)))).toEqual({ 'standby-2': 4 })
 })
