@@ -89,7 +89,8 @@ const WRITERS = {
 
   async busy(client) {
     for (let dueAt = performance.now(); isWriting; dueAt += 1000 / 85) {
-      if (dueAt > performance.now()) await sleep(dueAt - performance.now())
+      const early = dueAt - performance.now()
+      if (early > 0) await sleep(early)
       await update(client)
     }
   },
