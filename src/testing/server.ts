@@ -3,6 +3,8 @@ import { embeddedRequire } from './installation.js'
 import type { PostgresProcess } from './postgres-process.js'
 import { until } from './until.js'
 
+const RECOVERY_CONFLICT = '40001'
+
 type Rows = Record<string, unknown>[]
 
 interface PgClient {
@@ -91,12 +93,12 @@ export class Standby extends Server {
 
   /** From when this resolves, the standby goes on answering but shows no further change. */
   async pauseReplay(): Promise<void> {
-    await this.query('SELECT pg_wal_replay_pause()')
+    await this.#ask('SELECT pg_wal_replay_pause()')
     await this.#untilTrue('to pause', "pg_get_wal_replay_pause_state() = 'paused'")
   }
 
   async resumeReplay(): Promise<void> {
-    await this.query('SELECT pg_wal_replay_resume()')
+    await this.#ask('SELECT pg_wal_replay_resume()')
   }
 
   /** Resolves when the standby shows all that the primary has committed so far. */
@@ -117,8 +119,16 @@ export class Standby extends Server {
 
   #untilTrue(what: string, condition: string, values: unknown[] = []): Promise<void> {
     return until(`${this.name} ${what}`, async () => {
-      const [row] = await this.query(`SELECT ${condition} AS met`, { values })
+      const [row] = await this.#ask(`SELECT ${condition} AS met`, values)
       return row?.met === true
+    })
+  }
+
+  /** Replay cancels any statement whose snapshot is in its way, also one that has just resumed it. */
+  #ask(sql: string, values: unknown[] = []): Promise<Rows> {
+    return this.query(sql, { values }).catch((error: { code?: string }) => {
+      if (error.code !== RECOVERY_CONFLICT) throw error
+      return this.#ask(sql, values)
     })
   }
 }

@@ -30,6 +30,27 @@ describeWithProcesses('startCluster', () => {
     await expect(cluster.primary.query('SELECT 1')).rejects.toMatchObject({ code: 'ECONNREFUSED' })
   })
 
+  test('resumeReplay succeeds when the replay that it starts cancels its own statement', async () => {
+    const settings = { max_standby_streaming_delay: 0, search_path: 'public,pg_catalog' }
+    const { primary, standbys, waitForCatchUp, stop } = await startCluster({ standbys: 1, settings })
+    try {
+      // This keeps the statement, and so its snapshot, open until the conflict comes.
+      await primary.query(`CREATE TABLE counters AS SELECT 0 AS n;
+        CREATE FUNCTION pg_wal_replay_resume() RETURNS void LANGUAGE plpgsql AS $$ BEGIN
+          IF pg_is_wal_replay_paused() THEN PERFORM pg_catalog.pg_wal_replay_resume(), pg_sleep(20); END IF;
+        END $$`)
+      await waitForCatchUp()
+      await standbys[0]!.pauseReplay()
+      await primary.query('UPDATE counters SET n = 1')
+      await primary.query('VACUUM counters')
+      await standbys[0]!.resumeReplay()
+      await waitForCatchUp()
+      expect(await standbys[0]!.query('SELECT n FROM counters')).toEqual([{ n: 1 }])
+    } finally {
+      await stop()
+    }
+  })
+
   test("stop during a standby's restart ends that too, and leaves no server", async () => {
     const cluster = await startCluster({ standbys: 1 })
     const [standby] = cluster.standbys
