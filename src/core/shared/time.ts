@@ -24,9 +24,9 @@ export function now(): number {
   return readClock()
 }
 
-/** A timer that does not keep the process alive, and belongs to no scope. */
+/** A timer that does not keep the process alive, and belongs to no scope. Node 24 would warn of a negative delay. */
 export function later(ms: number, callback: () => void): Timer {
-  return detached(() => setTimeout(callback, ms).unref())
+  return detached(() => setTimeout(callback, Math.max(ms, 1)).unref())
 }
 
 /** It keeps the process alive meanwhile. */

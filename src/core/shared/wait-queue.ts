@@ -71,7 +71,7 @@ export class WaitQueue {
     if (time < this.#wakeAt) {
       cancel(this.#timer)
       this.#wakeAt = time
-      this.#timer = later(Math.max(Math.ceil(time - now()), 1), () => afterIo(() => this.#timeOut()))
+      this.#timer = later(Math.ceil(time - now()), () => afterIo(() => this.#timeOut()))
     }
     this.#timer?.ref()
   }
