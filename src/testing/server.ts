@@ -93,12 +93,12 @@ export class Standby extends Server {
 
   /** From when this resolves, the standby goes on answering but shows no further change. */
   async pauseReplay(): Promise<void> {
-    await this.#ask('SELECT pg_wal_replay_pause()')
+    await this.#run('to pause', 'SELECT pg_wal_replay_pause()')
     await this.#untilTrue('to pause', "pg_get_wal_replay_pause_state() = 'paused'")
   }
 
   async resumeReplay(): Promise<void> {
-    await this.#ask('SELECT pg_wal_replay_resume()')
+    await this.#run('to resume', 'SELECT pg_wal_replay_resume()')
   }
 
   /** Resolves when the standby shows all that the primary has committed so far. */
@@ -114,21 +114,25 @@ export class Standby extends Server {
 
   /** Ends recovery, so that the standby accepts writes and no longer follows the primary. */
   async promote(): Promise<void> {
-    await this.query('SELECT pg_promote()')
+    await this.#run('to be promoted', 'SELECT pg_promote() WHERE pg_is_in_recovery()')
+  }
+
+  #run(what: string, sql: string): Promise<void> {
+    return until(`${this.name} ${what}`, async () => (await this.#unlessCancelled(sql)) !== undefined)
   }
 
   #untilTrue(what: string, condition: string, values: unknown[] = []): Promise<void> {
     return until(`${this.name} ${what}`, async () => {
-      const [row] = await this.#ask(`SELECT ${condition} AS met`, values)
-      return row?.met === true
+      const rows = await this.#unlessCancelled(`SELECT ${condition} AS met`, values)
+      return rows?.[0]?.met === true
     })
   }
 
   /** Replay cancels any statement whose snapshot is in its way, also one that has just resumed it. */
-  #ask(sql: string, values: unknown[] = []): Promise<Rows> {
+  #unlessCancelled(sql: string, values: unknown[] = []): Promise<Rows | undefined> {
     return this.query(sql, { values }).catch((error: { code?: string }) => {
       if (error.code !== RECOVERY_CONFLICT) throw error
-      return this.#ask(sql, values)
+      return undefined
     })
   }
 }
