@@ -77,17 +77,17 @@ export async function withFitMember(
   let borrowed = borrow(source, server, operation)
   try {
     let member: Member | typeof TIMED_OUT = await orFailedCheck(server, borrowed.member)
-    while (member !== TIMED_OUT) {
+    for (let triesLeft = MAX_LEASES - 1; member !== TIMED_OUT; triesLeft--) {
       if (isFitNow(source.cluster, server, member.reading, demand)) {
         // Pools hand out the connection that came back last, which should be the fit one.
         for (const it of unfit.splice(0)) it.giveBack()
         return await (borrowed.isShared ? unlessSpoiled(server, send(member.lease)) : send(member.lease))
       }
       const { driverPool } = server.connection
-      if (!server.isBalanced || unfit.length + 1 === MAX_LEASES || driverPool?.isFull) break
+      if (!server.isBalanced || triesLeft === 0 || driverPool?.isFull) break
       unfit.push(borrowed)
       // The last try goes to the far end of the pool. Otherwise every read would meet the same unfit connections.
-      if (unfit.length + 1 === MAX_LEASES) driverPool?.rotate?.()
+      if (triesLeft === 1) driverPool?.rotate?.()
       borrowed = borrow(source, server, operation)
       member = await within(NEXT_LEASE_MS, borrowed.member, true).catch((): typeof TIMED_OUT => TIMED_OUT)
     }
