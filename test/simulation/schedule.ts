@@ -83,7 +83,8 @@ export function runSchedule(seed: number, totals = createTotals(), inspect?: (he
       const wasIn = before.servers[index]?.state !== 'down' && before.servers[index]?.state !== 'promoted'
       const { illAt, isStandby } = nodes[index]!
       // A replica that was promoted before it had shown whom it follows, and gives no positions, could be any server.
-      const isStranger = !isStandby && !server.isVouched && server.reading?.isLogged === false
+      const isStranger =
+        !isStandby && !server.isVouched && server.verdict === 'up' && server.reading?.isLogged === false
       const isEjected = server.state === 'down' && wasIn && !isStranger
       if (isEjected) check(clock.now - illAt < 2000, `${server.name} left the rotation in good health`)
       if (server !== health.primary && gate.isLagging(gate.progressOf(server.name))) totals.states.add('lagging')
