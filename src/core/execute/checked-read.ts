@@ -34,6 +34,9 @@ interface Member {
   readonly reading: Reading
 }
 
+/** Which of a pool's connections to take. */
+type Choice = 'any' | 'longest-idle'
+
 /** The first connection of reads that the client would join into one statement, which they share. */
 const shared = new WeakMap<Connection, Map<string, Borrowed>>()
 
@@ -42,7 +45,8 @@ class Borrowed {
   isShared = false
   #users = 1
 
-  constructor(source: Source, server: Server, operation: Operation) {
+  constructor(source: Source, server: Server, operation: Operation, choice: Choice) {
+    if (choice === 'longest-idle') server.connection.driverPool?.rotate?.()
     this.member = leaseOn(source, server, operation).then(async (lease) => {
       try {
         const reading = await readMember(source.cluster, server, lease.queryRow, operation.kind === 'raw-query')
@@ -74,21 +78,19 @@ export async function withFitMember(
   send: (lease: Lease) => Promise<unknown>,
 ): Promise<unknown> {
   const unfit: Borrowed[] = []
-  let borrowed = borrow(source, server, operation)
+  let borrowed = borrow(source, server, operation, 'any')
   try {
     let member: Member | typeof TIMED_OUT = await orFailedCheck(server, borrowed.member)
     for (let triesLeft = MAX_LEASES - 1; member !== TIMED_OUT; triesLeft--) {
       if (isFitNow(source.cluster, server, member.reading, demand)) {
-        // Pools hand out the connection that came back last, which should be the fit one.
+        // The pool of `pg` hands out the connection that came back last, which should be the fit one.
         for (const it of unfit.splice(0)) it.giveBack()
         return await (borrowed.isShared ? unlessSpoiled(server, send(member.lease)) : send(member.lease))
       }
-      const { driverPool } = server.connection
-      if (!server.isBalanced || triesLeft === 0 || driverPool?.isFull) break
+      if (!server.isBalanced || triesLeft === 0 || server.connection.driverPool?.isFull) break
       unfit.push(borrowed)
-      // The last try goes to the far end of the pool. Otherwise every read would meet the same unfit connections.
-      if (triesLeft === 1) driverPool?.rotate?.()
-      borrowed = borrow(source, server, operation)
+      // The last try takes the connection that has been idle longest, or every read would meet the same unfit ones.
+      borrowed = borrow(source, server, operation, triesLeft === 1 ? 'longest-idle' : 'any')
       member = await within(NEXT_LEASE_MS, borrowed.member, true).catch((): typeof TIMED_OUT => TIMED_OUT)
     }
     throw miss(server)
@@ -113,14 +115,14 @@ async function unlessSpoiled(server: Server, answer: Promise<unknown>): Promise<
   return result
 }
 
-function borrow(source: Source, server: Server, operation: Operation): Borrowed {
+function borrow(source: Source, server: Server, operation: Operation, choice: Choice): Borrowed {
   const { batchKey } = operation
-  if (batchKey === undefined) return new Borrowed(source, server, operation)
+  if (batchKey === undefined) return new Borrowed(source, server, operation, choice)
   const connection = source.connectionTo(server)
   const ofClient = shared.get(connection) ?? shared.set(connection, new Map()).get(connection)!
   const known = ofClient.get(batchKey)
   if (known) return known.share()
-  const borrowed = new Borrowed(source, server, operation)
+  const borrowed = new Borrowed(source, server, operation, choice)
   ofClient.set(batchKey, borrowed)
   process.nextTick(() => ofClient.delete(batchKey))
   return borrowed

@@ -35,22 +35,33 @@ test('the option can stand on a source, or on one replica', async () => {
   expect(problems).toMatchObject([{ source: 'opted', code: 'balanced' }])
 })
 
-test.each([0, 4])("reads find a fit member on the pool's connection %i of 10, though nine lag", async (fit) => {
-  const proxy = await proxyTo(db.url(db.standbys[0]))
-  const pool = new Pool({ connectionString: proxy.url, idleTimeoutMillis: 0 })
-  db.track({ $disconnect: () => pool.end() })
-  const connections = []
-  for (let index = 0; index < 10; index++) {
-    proxy.pointTo(db.standbys[index === fit ? 1 : 0]!.url)
-    connections.push(await pool.connect())
-  }
-  for (const connection of connections) connection.release()
-  await db.pause(db.standbys[0])
+test.each([
+  [0, 1],
+  [4, 1],
+  [0, 2],
+  [4, 8],
+])(
+  "reads find a fit member on the pool's connection %i of 10, though nine lag, with %i in a tick",
+  async (fit, count) => {
+    const proxy = await proxyTo(db.url(db.standbys[0]))
+    const pool = new Pool({ connectionString: proxy.url, idleTimeoutMillis: 0 })
+    db.track({ $disconnect: () => pool.end() })
+    const connections = []
+    for (let index = 0; index < 10; index++) {
+      proxy.pointTo(db.standbys[index === fit ? 1 : 0]!.url)
+      connections.push(await pool.connect())
+    }
+    for (const connection of connections) connection.release()
+    await db.pause(db.standbys[0])
 
-  const prisma = db.split({ replicas: [db.connect('', { adapter: new PrismaPg(pool) })], balanced: true })
-  const address = await write(prisma)
-  await eventually(async () => expect(await seenOn(prisma, address)).toBe('standby-2'))
-})
+    const prisma = db.split({ replicas: [db.connect('', { adapter: new PrismaPg(pool) })], balanced: true })
+    const address = await write(prisma)
+    await eventually(async () => {
+      const servers = await Promise.all(Array.from({ length: count }, () => seenOn(prisma, address)))
+      expect(servers).toEqual(Array(count).fill('standby-2'))
+    })
+  },
+)
 
 test('a URL that is pointed at another server is not taken for two', async () => {
   const proxy = await proxyTo(db.url(db.standbys[0]))
