@@ -20,7 +20,12 @@ function reserve(port: number): Promise<boolean> {
   const socket = createSocket('udp4').bind({ port, address: '127.0.0.1', exclusive: true }).unref()
   return once(socket, 'listening').then(
     () => true,
-    () => (socket.close(), false),
+    (error: NodeJS.ErrnoException) => {
+      socket.close()
+      // Windows answers EACCES for a port that it has set aside.
+      if (error.code !== 'EADDRINUSE' && error.code !== 'EACCES') throw error
+      return false
+    },
   )
 }
 

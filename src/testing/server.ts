@@ -93,12 +93,12 @@ export class Standby extends Server {
 
   /** From when this resolves, the standby goes on answering but shows no further change. */
   async pauseReplay(): Promise<void> {
-    await this.#run('to pause', 'SELECT pg_wal_replay_pause()')
+    await this.#untilDone('to pause', 'SELECT pg_wal_replay_pause()')
     await this.#untilTrue('to pause', "pg_get_wal_replay_pause_state() = 'paused'")
   }
 
   async resumeReplay(): Promise<void> {
-    await this.#run('to resume', 'SELECT pg_wal_replay_resume()')
+    await this.#untilDone('to resume', 'SELECT pg_wal_replay_resume()')
   }
 
   /** Resolves when the standby shows all that the primary has committed so far. */
@@ -114,10 +114,11 @@ export class Standby extends Server {
 
   /** Ends recovery, so that the standby accepts writes and no longer follows the primary. */
   async promote(): Promise<void> {
-    await this.#run('to be promoted', 'SELECT pg_promote() WHERE pg_is_in_recovery()')
+    // A try that was cancelled may have promoted the server already.
+    await this.#untilDone('to be promoted', 'SELECT pg_promote() WHERE pg_is_in_recovery()')
   }
 
-  #run(what: string, sql: string): Promise<void> {
+  #untilDone(what: string, sql: string): Promise<void> {
     return until(`${this.name} ${what}`, async () => (await this.#unlessCancelled(sql)) !== undefined)
   }
 
