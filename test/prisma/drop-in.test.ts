@@ -174,7 +174,7 @@ test("a read on the client inside a transaction's callback uses the primary", as
   expect(await prisma.$transaction(() => who(prisma))).toBe('primary')
 })
 
-test('a $replica() that is kept takes turns, and one with a name stays', async () => {
+test('a kept $replica() takes turns among the replicas, and a named one stays on its replica', async () => {
   const prisma = db.split()
   const [any, named] = [prisma.$replica(), prisma.$replica('standby-2')]
   await eventually(async () =>

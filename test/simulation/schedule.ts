@@ -83,6 +83,7 @@ export function runSchedule(seed: number, totals = createTotals(), inspect?: (he
       const wasIn = before.servers[index]?.state !== 'down' && before.servers[index]?.state !== 'promoted'
       const { illAt, isStandby } = nodes[index]!
       // A replica that was promoted before it had shown whom it follows, and gives no positions, could be any server.
+      // So it must not serve, though it answers and no verdict is against it.
       const isStranger =
         !isStandby && !server.isVouched && server.verdict === 'up' && server.reading?.isLogged === false
       const isEjected = server.state === 'down' && wasIn && !isStranger

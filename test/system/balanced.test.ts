@@ -38,7 +38,8 @@ describeWithProcesses.each([
       await stop()
     }
     expect(changes).toEqual([])
-    // The dead member gets every other new connection, so now and then a caller meets it on all three of its tries.
+    // The dead member gets every other new connection, so now and then a read meets it three times and leaves the URL.
+    // The bound is no guarantee. It allows one such read for each caller, among hundreds.
     expect(events.filter(({ reason }) => reason === 'fallback').length).toBeLessThanOrEqual(6)
   })
 })
